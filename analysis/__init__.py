@@ -1,0 +1,1 @@
+"""Result files to stalls, intervals and reports."""

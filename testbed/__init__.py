@@ -1,0 +1,1 @@
+"""Real HLS streaming experiments."""

@@ -1,0 +1,5 @@
+"""`python -m testbed`."""
+
+from testbed.cli.app import main
+
+main()

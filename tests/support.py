@@ -1,0 +1,34 @@
+"""What tests of every package share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+CASES = ROOT / "tests" / "cases"
+COMMAND = str(Path(sys.executable).with_name("testbed"))
+
+
+def cli(*arguments, cwd=None, status=0, timeout=500, env=None):
+    """Run the installed command as a user would, and check its exit status."""
+    done = subprocess.run(
+        [COMMAND, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True, timeout=timeout
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
+    return done
+
+
+def cli_json(*arguments, **options):
+    return json.loads(cli(*arguments, "--json", **options).stdout)
+
+
+def public_data(name):
+    """Other people's sample files, which are not ours to commit. The test is skipped without them."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the public sample {name} is not on this machine")
+    return path
