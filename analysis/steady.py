@@ -1,0 +1,31 @@
+"""The long-run MSD from a short run, with the replay as a control variate.
+
+A short run's mean is off mostly because its schedule was lucky or unlucky. The replay shares that luck, and
+its own long-run mean is known from a long simulation, so the luck can be taken out.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from analysis.summary import played_views
+
+_BATCHES = 10
+
+
+def steady_state(
+    views: pd.DataFrame, simulated_s: float, simulated_ci95_s: Sequence[float]
+) -> tuple[float, tuple[float, float]] | tuple[None, None]:
+    """The MSD with its 95% interval, or (None, None) when too few views played to tell."""
+    pairs = played_views(views)[["stall_s", "replay_s"]].dropna().to_numpy(float)
+    if len(pairs) < 2 * _BATCHES:
+        return None, None
+    measured, replay = np.array([batch.mean(axis=0) for batch in np.array_split(pairs, _BATCHES)]).T
+    excess = measured - replay
+    half = stdtrit(_BATCHES - 1, 0.975) * excess.std(ddof=1) / np.sqrt(_BATCHES)
+    msd = max(0.0, float(excess.mean() + simulated_s))
+    below = np.hypot(half, simulated_s - simulated_ci95_s[0])
+    above = np.hypot(half, simulated_ci95_s[1] - simulated_s)
+    return msd, (max(0.0, float(msd - below)), float(msd + above))

@@ -1,0 +1,100 @@
+"""The one look of every figure, and saving a figure in several formats. No pyplot, so no global state."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+INK, MUTED, GRID, ALERT = "#1c2430", "#667085", "#e6e9ee", "#c4320a"
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers do the same job in print.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7a5195", "#6b6b6b")
+MARKERS = ("o", "s", "^", "D", "v", "P", "<", ">")
+_POLICIES = {
+    "optimized": "",
+    "uniform": "",
+    "proportional": "PSP-QTB",
+    "equal-access": "PEA-QTB",
+    "equal-bandwidth": "PEB-QTA",
+    "equal-quality": "PEQ-BTA",
+    "lowest-quality": "PLQ-BTA",
+    "highest-quality": "PHQ-BTA",
+}
+
+_LOOK: dict[Any, Any] = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 9.5,
+    "text.color": INK,
+    "text.parse_math": False,  # a name with dollar signs stays text
+    "axes.edgecolor": "#b6bdc9",
+    "axes.labelcolor": INK,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "grid.color": GRID,
+    "xtick.color": "#b6bdc9",
+    "ytick.color": "#b6bdc9",
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 5.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "savefig.dpi": 160,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.hashsalt": "testbed",  # the same data gives the same file
+}
+_NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+@contextmanager
+def look() -> Iterator[None]:
+    """Draw and save figures inside this block."""
+    with matplotlib.rc_context(_LOOK):
+        yield
+
+
+def new_figure(width_in: float = 6.4, height_in: float = 4.0) -> Figure:
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def policy_colour(policy: str) -> str:
+    return PALETTE[_slot(policy)]
+
+
+def policy_marker(policy: str) -> str:
+    return MARKERS[_slot(policy)]
+
+
+def policy_label(policy: str) -> str:
+    """The policy's name, with the paper's where it has one."""
+    return f"{policy} ({_POLICIES[policy]})" if _POLICIES.get(policy) else policy
+
+
+def log_scale(axis: matplotlib.axis.Axis) -> None:
+    """Make an axis logarithmic with plain numbers. Use this, as the look has mathematical text off."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "svg", "pdf")) -> list[Path]:
+    """Write `stem.png`, `stem.svg` and so on, and return their paths."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
+    for path, extension in zip(paths, formats, strict=True):
+        figure.savefig(path, metadata=_NO_DATE.get(extension))
+        figure.set_layout_engine("none")  # the layout is half the cost of saving, and once is enough
+    return paths
+
+
+def _slot(policy: str) -> int:
+    return list(_POLICIES).index(policy) if policy in _POLICIES else len(_POLICIES) - 1
