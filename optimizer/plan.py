@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from optimizer.system import Floats, Ints
+import numpy as np
+
+from optimizer.system import Floats, Ints, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,3 +17,32 @@ class Plan:
     stream_choice: Floats  # p: [server][quality][stream]
     stream_weights: Floats  # w: [server][stream]
     quality_choice: Floats  # b: [video][quality]
+
+
+def uniform_plan(system: System) -> Plan:
+    """Every quality, holder and stream alike, whether or not that is stable."""
+    counts = system.streams[:, None]
+    weights = (np.arange(system.streams.max()) < counts) / counts
+    return Plan(
+        policy="uniform",
+        placement=system.placement,
+        server_access=np.full(system.placement.shape, system.k / system.n),
+        stream_choice=np.repeat(weights[:, None, :], system.qualities, axis=1),
+        stream_weights=weights,
+        quality_choice=np.full((system.videos, system.qualities), 1 / system.qualities),
+    )
+
+
+def view_shares(system: System) -> Floats:
+    """Each video's share of the views. With no requests at all, the videos count alike."""
+    total = system.rates_per_s.sum()
+    return system.rates_per_s / total if total > 0 else np.full(system.videos, 1 / system.videos)
+
+
+def quality_mix(system: System, plan: Plan) -> Floats:
+    """The share of views at each quality."""
+    return view_shares(system) @ plan.quality_choice
+
+
+def mean_bitrate_mbps(system: System, plan: Plan) -> float:
+    return float(quality_mix(system, plan) @ system.bitrates_mbps)
