@@ -113,7 +113,7 @@ class _Bound:
         batches = np.array_split(grid, min(len(grid), 1 + len(grid) * len(self._flow) // _BATCH))
         x = np.concatenate([self._arriving_work(batch) for batch in batches])
         t = grid[:, None]
-        log_w = np.log((1 - self._load) * t / (t - x))
+        log_w = np.where(x < t, np.log((1 - self._load) * t / (t - x)), np.inf)
         if self._paper:
             log_w += np.log1p(x / np.add.reduceat(self._flow, self._job_starts).clip(1e-300))
         return log_w

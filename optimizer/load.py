@@ -33,7 +33,9 @@ def stream_loads(system: System, plan: Plan) -> Floats:
     sending = np.divide(
         mbit_per_s, throttle_mbps, out=np.where(mbit_per_s > 0, np.inf, 0.0), where=throttle_mbps > 0
     )
-    return chunks_per_s * system.latency_s[:, None] + mbit_per_s * system.overhead_s_per_mbit[:, None] + sending
+    return (
+        chunks_per_s * system.latency_s[:, None] + mbit_per_s * system.overhead_s_per_mbit[:, None] + sending
+    )
 
 
 def max_load(system: System, plan: Plan) -> float:

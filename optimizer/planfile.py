@@ -90,7 +90,9 @@ def _check_nesting(value: Any, where: str, axes: tuple[tuple[str, int], ...]) ->
     if not isinstance(value, list):
         raise InputError(f"{where} is {value!r:.40}. It must be a list of {count} {name}.")
     if len(value) != count:
-        raise InputError(f"{where} has {len(value)} {name}, and the scenario has {count}. {_ANOTHER_SCENARIO}")
+        raise InputError(
+            f"{where} has {len(value)} {name}, and the scenario has {count}. {_ANOTHER_SCENARIO}"
+        )
     for index, item in enumerate(value):
         if inner:
             _check_nesting(item, f"{where}[{index}]", inner)
@@ -109,7 +111,9 @@ def _by_stream(value: Any, key: str, middle: tuple[tuple[str, int], ...], system
         width = widest if isinstance(first, list) and len(first) == widest else own
         padded[server, ..., :width] = _numbers(rows, f"{key}[{server}]", (*middle, ("streams", width)))
         if padded[server, ..., own:].any():
-            raise InputError(f"{key}[{server}] uses more than that server's {own} streams. {_ANOTHER_SCENARIO}")
+            raise InputError(
+                f"{key}[{server}] uses more than that server's {own} streams. {_ANOTHER_SCENARIO}"
+            )
     return padded
 
 

@@ -1,0 +1,1 @@
+"""The solvers, and the stable starts and projections that they share."""
