@@ -1,1 +1,21 @@
-"""Real HLS streaming experiments."""
+"""Real HLS streaming experiments.
+
+The public API is `load_system`. Every module of this package is private.
+"""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from optimizer.system import System
+
+__all__ = ["load_system"]
+
+
+def load_system(path: str | os.PathLike[str]) -> "System":
+    """The system that a scenario file describes, for use with `optimizer`. Raises `optimizer.InputError`."""
+    # Imported late: this file also runs on hosts that have neither numpy nor pydantic.
+    from testbed.scenario import build_system, load_scenario
+
+    return build_system(load_scenario(Path(path)))

@@ -1,0 +1,60 @@
+"""Seeded bytes that stand in for video. Each chunk, with its header, is its nominal size times a scale."""
+
+import numpy as np
+
+from optimizer.errors import InputError
+from optimizer.system import Floats, Ints, Media, System
+from testbed.codec import HEADER_BYTES
+from testbed.content.cache import key_of
+from testbed.content.footage import Filler, Footage, Segment, Track
+from testbed.scenario import Scenario, limits
+
+BYTES_PER_MBIT = 125_000
+_USUAL_CHUNK_BYTES = 8000  # smaller, and the cost of a request outweighs that of its bytes
+_LEAST_CHUNK_BYTES = HEADER_BYTES + 16
+
+
+def size_scale(scenario: Scenario, system: System) -> float:
+    """The share of their nominal bytes that filler chunks have."""
+    if any(video.source for video in scenario.catalog.videos):
+        return 1.0
+    known = {media for media in system.media if media}
+    sizes_mbit: list[Floats] = [media.chunk_mbit for media in known]
+    if not system.media or None in system.media:
+        sizes_mbit.append(system.chunk_mbit[:, None])
+    usual = min(float(sizes[0].mean()) for sizes in sizes_mbit) * BYTES_PER_MBIT
+    least = min(float(sizes.min()) for sizes in sizes_mbit) * BYTES_PER_MBIT
+    lowest = min(1.0, _LEAST_CHUNK_BYTES / least)
+    chosen = scenario.catalog.size_scale
+    if chosen is None:
+        return min(1.0, max(_USUAL_CHUNK_BYTES / usual, lowest))
+    if chosen < lowest:
+        raise InputError(
+            f"{scenario.path}: catalog.size_scale = {chosen:g} shrinks a chunk to {least * chosen:.0f} bytes, "
+            f"and its header alone takes {HEADER_BYTES}. Raise it to {min(1, lowest * 1.01):.3g} or more."
+        )
+    return chosen
+
+
+def chunk_bytes(media: Media, scale: float) -> Ints:
+    """[quality][segment]. A size table's rare segment that is smaller than its headers is rounded up."""
+    return np.maximum(np.rint(media.chunk_mbit * BYTES_PER_MBIT * scale), _LEAST_CHUNK_BYTES).astype(np.int64)
+
+
+def filler_footage(scenario: Scenario, video: int, media: Media, scale: float) -> Footage:
+    sizes = ((chunk_bytes(media, scale) - HEADER_BYTES) * scenario.code.k).tolist()
+    if (largest_mb := max(map(max, sizes)) / 1e6) > limits.SEGMENT_MB:
+        raise InputError(
+            f"{scenario.path}: a segment of video {video} would be {largest_mb:,.0f} MB, over the limit of "
+            f"{limits.SEGMENT_MB} MB. Lower catalog.size_scale, the top bitrate or playback.segment_s."
+        )
+    tracks = []
+    for quality, bitrate_mbps in enumerate(scenario.catalog.bitrates_mbps):
+        segments = [
+            Segment(Filler(f"{scenario.seed} {video} {quality} {index}", size), duration_s)
+            for index, (size, duration_s) in enumerate(
+                zip(sizes[quality], media.durations_s.tolist(), strict=True)
+            )
+        ]
+        tracks.append(Track(segments, {"BANDWIDTH": str(round(bitrate_mbps * 1e6))}))
+    return Footage(key_of("filler", scenario.seed, video, sizes), tracks)

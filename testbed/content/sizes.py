@@ -1,0 +1,2 @@
+def read_sizes(path, segment_s):
+    raise NotImplementedError

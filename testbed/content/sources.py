@@ -1,0 +1,95 @@
+"""The files that a scenario's videos name, each read once and matched to the scenario's ladder."""
+
+import statistics
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from optimizer.errors import InputError
+from optimizer.system import Media
+from testbed.codec import Codec
+from testbed.console import warn
+from testbed.content.filler import BYTES_PER_MBIT
+from testbed.content.footage import Footage, Track
+from testbed.content.hls import read_tracks, tree_footage
+from testbed.content.playlist import is_playlist
+from testbed.content.sizes import read_sizes
+from testbed.content.transcode import transcode
+from testbed.scenario.tables import Scenario, Video
+
+_NEAR = 1.25  # how far a stated bitrate or segment length may be from the real one
+_warn_once = cache(warn)
+
+
+class Sources:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._ladder = scenario.catalog.bitrates_mbps
+        self.footage = cache(self._footage)
+        self._media = cache(self._read_media)
+
+    def media(self, video: Video) -> Media | None:
+        """The video's real segments, unless it is plain filler."""
+        if video.source:
+            return self._media(video.source, is_table=False)
+        return self._media(video.sizes, is_table=True) if video.sizes else None
+
+    def _read_media(self, path: Path, is_table: bool) -> Media:
+        media = self._table_media(path) if is_table else self._real_media(path)
+        usual_s = statistics.median_high(media.durations_s[:-1].tolist() or [0])
+        if usual_s and not 1 / _NEAR <= usual_s / self._scenario.playback.segment_s <= _NEAR:
+            _warn_once(
+                f"{path} has segments of {usual_s:.3g} s, but playback.segment_s = "
+                f"{self._scenario.playback.segment_s:g}. Write segment_s = {usual_s:.3g}."
+            )
+        return media
+
+    def _real_media(self, source: Path) -> Media:
+        footage, codec = self.footage(source), Codec(self._scenario.code.n, self._scenario.code.k)
+        sizes = [
+            [codec.chunk_bytes(segment.body.size) for segment in track.segments] for track in footage.tracks
+        ]
+        return Media(np.array(footage.durations_s), np.array(sizes) / BYTES_PER_MBIT)
+
+    def _table_media(self, path: Path) -> Media:
+        table = read_sizes(path, self._scenario.playback.segment_s)
+        chosen = _pick(self._ladder, [[rate] for rate in table.bitrates_mbps], tolerance=1.02)
+        if chosen is None:
+            raise InputError(self._mismatch(path, table.bitrates_mbps))
+        return Media(table.durations_s, table.segment_mbit[chosen] / self._scenario.code.k)
+
+    def _footage(self, source: Path) -> Footage:
+        if is_playlist(source):
+            return tree_footage(source, self._fit(source, read_tracks(source)))
+        master = transcode(source, self._ladder, self._scenario.playback.segment_s)
+        return tree_footage(source, self._fit(source, read_tracks(master)))
+
+    def _fit(self, source: Path, tracks: list[Track]) -> list[Track]:
+        """A track for each rung. A rung may give a variant's real bitrate, or one that the master declares."""
+        rates = [[track.mean_mbps, int(track.attributes["BANDWIDTH"]) / 1e6] for track in tracks]
+        if (chosen := _pick(self._ladder, rates, _NEAR)) is not None:
+            return [tracks[number] for number in chosen]
+        message = self._mismatch(source, sorted(float(f"{track.mean_mbps:.3g}") for track in tracks))
+        if len(tracks) != len(self._ladder):
+            raise InputError(message)
+        _warn_once(f"{message} Until then, stalls are right but reported bitrates are not.")
+        return tracks
+
+    def _mismatch(self, path: Path, offered_mbps: list[float]) -> str:
+        some = ", or some of these" if len(offered_mbps) > 1 else ""
+        return (
+            f"{self._scenario.path}: catalog.bitrates_mbps = {self._ladder} is not the ladder of {path}. "
+            f"Write bitrates_mbps = {offered_mbps}{some}."
+        )
+
+
+def _pick(ladder: list[float], offers: list[list[float]], tolerance: float) -> list[int] | None:
+    """For each rung, the offer that has the nearest rate; None unless all are near, distinct and in order."""
+    gaps = [
+        [min(max(rate / rung, rung / max(rate, 1e-9)) for rate in rates) for rates in offers]
+        for rung in ladder
+    ]
+    chosen = list(range(len(offers))) if len(offers) == len(ladder) else [row.index(min(row)) for row in gaps]
+    near = all(row[number] <= tolerance for row, number in zip(gaps, chosen, strict=True))
+    return chosen if near and chosen == sorted(set(chosen)) else None

@@ -1,0 +1,149 @@
+"""The tables of a scenario file, with the range of each key. Rules that span keys are in `checks`."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo
+
+from testbed.codec import MAX_CHUNKS
+from testbed.providers.settings import LocalSettings, ProviderSettings
+from testbed.scenario import draws, limits
+from testbed.schema import Table
+
+FORMAT = 1
+
+
+def _beside_scenario(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError('write a path in quotes, such as "clip.mp4"')
+    if "://" in value:
+        raise ValueError("only local files are read: download it, and give its path")
+    return Path(info.context["folder"] if info.context else ".", os.path.expanduser(value))
+
+
+LocalPath = Annotated[Path, BeforeValidator(_beside_scenario)]
+Mbps = Annotated[float, Field(ge=0.001, le=1_000_000)]
+Duration = Annotated[float, Field(gt=0, le=10_000_000)]
+
+
+class Code(Table):
+    n: int = Field(ge=1, le=MAX_CHUNKS)
+    k: int = Field(ge=1, le=MAX_CHUNKS)
+
+
+class Playback(Table):
+    segment_s: float = Field(ge=0.01, le=3600)
+    startup_s: float = Field(ge=0, le=86_400)
+
+
+class Objective(Table):
+    theta: float = Field(0.01, ge=0, le=1)
+
+
+class Pareto(Table):
+    shape: float = Field(ge=0.01, le=100)
+    scale_s: Duration
+    max_s: Duration
+
+
+class Video(Table):
+    count: int = Field(1, ge=1, le=limits.VIDEOS)
+    name: str | None = Field(None, min_length=1, max_length=200)
+    rate_per_s: float = Field(ge=0, le=1_000_000)
+    placement: list[int] | None = None
+    duration_s: Duration | None = None
+    pareto: Pareto | None = None
+    source: LocalPath | None = None
+    sizes: LocalPath | None = None
+
+
+class Catalog(Table):
+    bitrates_mbps: list[Mbps] = Field(min_length=1, max_length=limits.QUALITIES)
+    videos: list[Video] = Field(min_length=1, max_length=limits.VIDEOS)
+    zipf: float | None = Field(None, ge=0, le=10)
+    size_scale: float | None = Field(None, gt=0, le=1)
+
+
+class Server(Table):
+    count: int = Field(1, ge=1, le=limits.SERVERS)
+    rate_mbps: Mbps
+    streams: int = Field(ge=1, le=limits.STREAMS)
+    latency_ms: float = Field(0, ge=0, le=60_000)
+    overhead_s_per_mbit: float = Field(0, ge=0, le=1000)
+    random_share: float = Field(0, ge=0, le=1)
+
+
+class Origin(Table):
+    rate_mbps: Mbps
+    connections: int = Field(ge=1, le=limits.STREAMS)
+
+
+class Edges(Table):
+    count: int = Field(1, ge=1, le=limits.EDGES)
+    memory_mb: int = Field(512, ge=1, le=1_000_000)
+
+
+class Clients(Table):
+    count: int = Field(1, ge=1, le=limits.CLIENTS)
+    threads: int | None = Field(None, ge=1, le=limits.THREADS)
+    jmeter: LocalPath | None = None
+
+
+class Document(Table):
+    """What the file itself holds."""
+
+    format: Literal[1] = 1
+    seed: int = Field(1, ge=0, le=2**63 - 1)
+    code: Code
+    playback: Playback
+    objective: Objective = Objective()
+    catalog: Catalog
+    servers: list[Server] = Field(min_length=1, max_length=limits.SERVERS)
+    origin: Origin | None = None
+    edges: Edges = Edges()
+    clients: Clients = Clients()
+    provider: ProviderSettings = LocalSettings()
+
+
+class Scenario(Document):
+    """A checked scenario file, and what follows from it."""
+
+    path: Path
+    text: str = Field(repr=False)
+
+    @cached_property
+    def each_server(self) -> list[Server]:
+        return [entry.model_copy(update={"count": 1}) for entry in self.servers for _ in range(entry.count)]
+
+    @cached_property
+    def each_video(self) -> list[Video]:
+        """One entry for each video, with its own name, rate and, where it is drawn, duration."""
+        copies = [(entry, copy) for entry in self.catalog.videos for copy in range(entry.count)]
+        rates = [entry.rate_per_s for entry, _ in copies]
+        if self.catalog.zipf is not None:
+            rates = draws.zipf_rates(sum(rates), len(rates), self.catalog.zipf)
+        return [self._video(number, *copy, rates[number]) for number, copy in enumerate(copies)]
+
+    @cached_property
+    def placement(self) -> list[list[int]]:
+        """The servers that hold each video, ascending."""
+        servers = len(self.each_server)
+        return [
+            sorted(video.placement or draws.holders(self.seed, number, servers, self.code.n))
+            for number, video in enumerate(self.each_video)
+        ]
+
+    def _video(self, number: int, entry: Video, copy: int, rate_per_s: float) -> Video:
+        file = entry.source or entry.sizes
+        name = entry.name or (file.stem if file else None)
+        if name is None:
+            name = f"video {number}"
+        elif entry.count > 1:
+            name = f"{name} {copy}"
+        own: dict[str, Any] = {"count": 1, "name": name, "rate_per_s": rate_per_s}
+        if pareto := entry.pareto:
+            drawn_s = draws.pareto_s(self.seed, number, pareto.shape, pareto.scale_s, pareto.max_s)
+            own.update(duration_s=drawn_s, pareto=None)
+        return entry.model_copy(update=own)
