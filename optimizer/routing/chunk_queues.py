@@ -1,0 +1,68 @@
+"""The queues under a ChunkRule: one heap for each server, of the next chunk it could supply to each view."""
+
+from heapq import heappop, heappush, heapreplace
+from math import isnan
+from numbers import Real
+
+from optimizer.routing.interface import ChunkRule, RuleError, View
+from optimizer.routing.ledger import Lane, Progress, Run, members
+from optimizer.routing.loading import raised
+
+# Priority, the view's order, the segments still to look at (first, stop), and the view.
+_Cursor = tuple[float, int, int, int, Progress]
+
+
+class ChunkQueues:
+    """Every holder queues every segment. One that has its k chunks is passed over when its turn comes."""
+
+    def __init__(self, rule: ChunkRule, servers: int) -> None:
+        self._rule = rule
+        self._heaps: list[list[_Cursor]] = [[] for _ in range(servers)]
+
+    def seek(self, now: float, progress: Progress, first: int, stop: int, usable: int) -> None:
+        """Let these servers supply the unclaimed chunks of these segments."""
+        progress.priorities = progress.priorities or self._ask(progress.view)
+        for server in members(usable):
+            heappush(self._heaps[server], (progress.priorities[first], progress.order, first, stop, progress))
+
+    def take(self, lane: Lane) -> Run | None:
+        heap, server = self._heaps[lane.server], 1 << lane.server
+        while heap:
+            _, order, first, stop, progress = heap[0]
+            unclaimed, asked = progress.unclaimed, progress.asked
+            if progress.closed or progress.refusers & server:
+                heappop(heap)
+                continue
+            is_needed = unclaimed[first] and not asked[first] & server
+            following = first + 1
+            while following < stop and not unclaimed[following]:
+                following += 1
+            if following < stop:
+                heapreplace(heap, (progress.priorities[following], order, following, stop, progress))
+            else:
+                heappop(heap)
+            if is_needed:
+                asked[first] |= server
+                unclaimed[first] -= 1
+                return progress, first, first + 1
+        return None
+
+    def forget(self, progress: Progress) -> None:
+        """Nothing to do: a closed view's cursors go when they reach the top."""
+
+    def close_server(self, server: int) -> list[Run]:
+        """Empty the server's heap. Nothing that waits there is claimed."""
+        self._heaps[server].clear()
+        return []
+
+    def _ask(self, view: View) -> list[float]:
+        method, priorities = f"{type(self._rule).__name__}.priority", []
+        for segment in range(len(view.chunk_mbit)):
+            try:
+                priority = self._rule.priority(view, segment)
+            except Exception as error:
+                raise raised(method, error) from error
+            if not isinstance(priority, (float, Real)) or isnan(priority):
+                raise RuleError(f"{method} returned {priority!r:.300}. It must return a number.")
+            priorities.append(priority)
+        return priorities
