@@ -1,2 +1,74 @@
-def read_sizes(path, segment_s):
-    raise NotImplementedError
+"""Real segment sizes with no media behind them: Sabre's JSON, or a CSV with a row for each segment and bitrate."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optimizer.errors import InputError
+from optimizer.files import read_json, read_text
+from optimizer.system import Floats
+from testbed.scenario import limits
+
+_JSON_KEYS = ("segment_duration_ms", "bitrates_kbps", "segment_sizes_bits")
+
+
+@dataclass(frozen=True, eq=False)
+class SizeTable:
+    bitrates_mbps: list[float]  # ascending
+    durations_s: Floats  # [segment]
+    segment_mbit: Floats  # [quality][segment]
+
+
+def read_sizes(path: Path, segment_s: float) -> SizeTable:
+    """`segment_s` is the duration of the segments of a table that gives none."""
+    if path.suffix.lower() == ".json" or read_text(path, limits.SIZE_TABLE_MB).lstrip().startswith("{"):
+        table = _from_json(path)
+    else:
+        from testbed.content.sizes_csv import read_size_csv  # pandas is slow to import
+
+        table = SizeTable(*read_size_csv(path, segment_s))
+    if (segments := len(table.durations_s)) > limits.SEGMENTS:
+        raise InputError(
+            f"{path} has {segments:,} segments, over the limit of {limits.SEGMENTS:,}. Shorten it."
+        )
+    return table
+
+
+def _from_json(path: Path) -> SizeTable:
+    found = read_json(path, limits.SIZE_TABLE_MB)
+    for key in _JSON_KEYS:
+        if not isinstance(found, dict) or key not in found:
+            raise InputError(f"{path}: {key} is missing. A size table has {', '.join(_JSON_KEYS)}.")
+    duration_ms = _positive(path, "segment_duration_ms", found["segment_duration_ms"])
+    kbps = np.array(_positives(path, "bitrates_kbps", found["bitrates_kbps"]))
+    bits = []
+    for index, row in enumerate(_filled(path, "segment_sizes_bits", found["segment_sizes_bits"])):
+        bits.append(_positives(path, key := f"segment_sizes_bits[{index}]", row))
+        if len(row) != len(kbps):
+            raise InputError(
+                f"{path}: {key} has {len(row)} sizes. Give one for each of the {len(kbps)} bitrates."
+            )
+    order = np.argsort(kbps)
+    return SizeTable(
+        (kbps[order] / 1000).tolist(), np.full(len(bits), duration_ms / 1000), np.array(bits).T[order] / 1e6
+    )
+
+
+def _filled(path: Path, key: str, value: Any) -> list[Any]:
+    if not isinstance(value, list) or not value:
+        raise InputError(f"{path}: {key} = {value!r:.60}. Write a list that is not empty.")
+    return value
+
+
+def _positives(path: Path, key: str, values: Any) -> list[float]:
+    return [
+        _positive(path, f"{key}[{index}]", value) for index, value in enumerate(_filled(path, key, values))
+    ]
+
+
+def _positive(path: Path, key: str, value: Any) -> float:
+    if type(value) not in (int, float) or not 0 < value < 1e12:
+        raise InputError(f"{path}: {key} = {value!r:.60}. Write a number above 0 and below 1e12.")
+    return float(value)
