@@ -1,0 +1,32 @@
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint bench lock
+
+demo:
+	@scripts/setup demo
+	$(BIN)/testbed demo
+
+test:
+	@scripts/setup test
+	$(BIN)/pytest
+
+test-slow:
+	@scripts/setup slow
+	$(BIN)/pytest -m slow
+
+lint:
+	@scripts/setup lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint --offline playbooks
+
+bench:
+	@scripts/setup test
+	$(BIN)/python -m benchmarks
+
+lock:
+	@scripts/setup lint
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
+		--custom-compile-command "make lock" pyproject.toml --group dev -o requirements.lock

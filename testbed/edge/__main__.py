@@ -1,0 +1,58 @@
+"""`python -m testbed.edge CONFIG`: serve until SIGTERM."""
+
+import asyncio
+import ctypes
+import gc
+import json
+import logging
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import uvloop
+from aiohttp import web
+
+from testbed.edge.control import Control
+from testbed.edge.hls import Frontend
+from testbed.edge.strain import allow_many_files
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each large buffer back to the kernel, and fault it in again for the next chunk."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+
+
+async def serve(config: dict[str, Any]) -> None:
+    stopping = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
+    control = Control(config)
+    frontend = Frontend(Path(config["static"]), lambda: control.engine)
+    server = web.Server(frontend.handle, handler_cancellation=True, access_log=None)
+    runner = web.ServerRunner(server, shutdown_timeout=0.1)
+    await runner.setup()
+    listener = await control.listen()
+    await web.TCPSite(runner, config["address"], config["port"], backlog=4096).start()
+    gc.freeze()  # the catalog never dies, and walking it would pause every stream
+    await stopping.wait()
+    listener.close()
+    if control.engine:
+        control.engine.close()
+    await runner.cleanup()
+
+
+def main() -> None:
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    allow_many_files()
+    _keep_freed_memory()
+    try:
+        uvloop.run(serve(json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))))
+    except OSError as error:
+        sys.exit(f"the edge could not start: {error}")
+
+
+main()

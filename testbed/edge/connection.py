@@ -1,0 +1,107 @@
+"""A keep-alive connection to a cache's Apache, cut down to ranged GETs.
+
+A general HTTP client costs several times more CPU for each request, and `deadline` routing makes one
+for every chunk. See benchmarks/edge.py.
+"""
+
+import asyncio
+import re
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+from typing import cast
+
+_HEAD = re.compile(rb"HTTP/1\.[01] (\d{3})(?:.*?\r\ncontent-length: *(\d+))?", re.IGNORECASE | re.DOTALL)
+_MAX_HEAD_BYTES = 16_384
+
+
+def _nothing() -> None:
+    pass
+
+
+class Connection(asyncio.Protocol):
+    """Buffers a response's body for its owner, who is called whenever there is news."""
+
+    def __init__(self, host: str) -> None:
+        self.on_news: Callable[[], None] = _nothing
+        self.status: int | None = None  # 0 if the answer was not HTTP
+        self.length = 0
+        self.buffered = 0
+        self.closed = False
+        self.heard_at = monotonic()
+        self._host = host
+        self._head = b""
+        self._pieces: deque[memoryview] = deque()
+        self._paused = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.closed = True
+        self.on_news()
+
+    def data_received(self, data: bytes) -> None:
+        self.heard_at = monotonic()
+        body = memoryview(data) if self.status is not None else self._read_head(data)
+        if body:
+            self._pieces.append(body)
+            self.buffered += len(body)
+        self.on_news()
+
+    def request(self, path: str, offset: int, length: int) -> None:
+        self.status = None
+        self.heard_at = monotonic()
+        span = f"{offset}-{offset + length - 1}"
+        self._transport.write(
+            f"GET /chunks/{path} HTTP/1.1\r\nHost: {self._host}\r\nRange: bytes={span}\r\n\r\n".encode()
+        )
+        self.resume()
+
+    def take(self, size: int) -> bytes:
+        """The next bytes of the body, which must be buffered."""
+        self.buffered -= size
+        parts = []
+        while size:
+            piece = self._pieces.popleft()
+            if len(piece) > size:
+                self._pieces.appendleft(piece[size:])
+                piece = piece[:size]
+            parts.append(piece)
+            size -= len(piece)
+        return b"".join(parts)
+
+    def pause(self) -> None:
+        if not self._paused and not self.closed:
+            self._paused = True
+            self._transport.pause_reading()
+
+    def resume(self) -> None:
+        if self._paused and not self.closed:
+            self._paused = False
+            self.heard_at = monotonic()
+            self._transport.resume_reading()
+
+    def discard(self) -> None:
+        self.on_news = _nothing
+        self._transport.abort()
+
+    def _read_head(self, data: bytes) -> memoryview | None:
+        data = self._head + data
+        end = data.find(b"\r\n\r\n")
+        if end < 0 and len(data) < _MAX_HEAD_BYTES:
+            self._head = data
+            return None
+        self._head = b""
+        head = _HEAD.match(data, 0, end)
+        self.status, self.length = (int(head[1]), int(head[2] or -1)) if head else (0, -1)
+        return memoryview(data)[end + 4 :]
+
+
+async def connect(host: str, port: int, timeout_s: float) -> Connection:
+    """Raises OSError when the server refuses, or does not answer in time."""
+    opening = asyncio.get_running_loop().create_connection(lambda: Connection(host), host, port)
+    try:
+        return (await asyncio.wait_for(opening, timeout_s))[1]
+    except asyncio.TimeoutError:
+        raise TimeoutError("no answer") from None

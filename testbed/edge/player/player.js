@@ -1,0 +1,82 @@
+// Plays as the model's viewer does: download as fast as possible, start after the allowance, never skip.
+const video = document.querySelector("video");
+const element = (id) => document.getElementById(id);
+const say = (id, text) => { element(id).textContent = text; };
+const seconds = () => performance.now() / 1000;
+
+const PATIENT = { maxTimeToFirstByteMs: Infinity, maxLoadTimeMs: 3600e3, timeoutRetry: null, errorRetry: null };
+// Shorter waits are the decoder starting, not the network.
+const SHORTEST_STALL_S = 0.1;
+
+class Viewing {
+  constructor(number, startupS) {
+    this.spells = [];
+    element("timeline").replaceChildren();
+    say("edge-stall", "–");
+    this.enter("starting");
+    this.hls = new Hls({ maxBufferLength: 600, fragLoadPolicy: { default: PATIENT } });
+    this.hls.on(Hls.Events.MANIFEST_PARSED, (_, { levels }) => {
+      this.playlist = levels[0].uri;
+      say("bitrate", ((levels[0].averageBitrate || levels[0].bitrate) / 1e6).toFixed(2));
+    });
+    this.hls.on(Hls.Events.ERROR, (_, error) => {
+      if (error.fatal) this.finish(`Failed: ${error.response?.text || error.details}`);
+    });
+    this.hls.loadSource(`/videos/${number}/master.m3u8`);
+    this.hls.attachMedia(video);
+    video.onwaiting = () => this.enter("stalled");
+    video.onplaying = () => this.enter("playing");
+    video.onended = () => this.compare();
+    this.starter = setTimeout(() => {
+      this.enter("stalled");
+      video.play().catch(() => {});
+    }, startupS * 1000);
+    this.ticker = setInterval(() => this.draw(), 100);
+  }
+
+  enter(state) {
+    const last = this.spells.at(-1);
+    if (last?.state === state) return;
+    if (last) last.to = seconds();
+    const bar = element("timeline").appendChild(document.createElement("div"));
+    bar.className = state;
+    this.spells.push({ state, bar, from: seconds() });
+    say("state", { starting: "Starting…", playing: "Playing", stalled: "Stalled" }[state]);
+  }
+
+  draw() {
+    const length = (spell) => (spell.to ?? seconds()) - spell.from;
+    for (const spell of this.spells) spell.bar.style.flexGrow = 1000 * length(spell);
+    const stalls = this.spells.filter((spell) => spell.state === "stalled").map(length);
+    say("stall", stalls.reduce((sum, stall) => sum + stall, 0).toFixed(2));
+    say("stalls", stalls.filter((stall) => stall >= SHORTEST_STALL_S).length);
+  }
+
+  async compare() {
+    this.finish("Ended");
+    const { stall_s } = await (await fetch(new URL("stall.json", this.playlist))).json();
+    say("edge-stall", stall_s?.toFixed(2) ?? "–");
+  }
+
+  finish(state) {
+    clearTimeout(this.starter);
+    clearInterval(this.ticker);
+    video.onwaiting = video.onplaying = video.onended = null;
+    this.draw();
+    say("state", state);
+  }
+}
+
+async function main() {
+  const catalog = await (await fetch("/catalog.json")).json();
+  catalog.videos.forEach((name, number) => element("videos").add(new Option(name, number)));
+  let viewing;
+  document.querySelector("form").onsubmit = (event) => {
+    event.preventDefault();
+    viewing?.finish("");
+    viewing?.hls.destroy();
+    viewing = new Viewing(element("videos").value, catalog.startup_s);
+  };
+}
+
+main();

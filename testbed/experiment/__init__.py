@@ -1,0 +1,1 @@
+"""Running points on a deployment, and judging them. Private."""

@@ -1,0 +1,35 @@
+"""`demo`: a whole experiment on this machine, from nothing and back to nothing."""
+
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from testbed.deployment import deploy, destroy
+from testbed.experiment.request import Request
+from testbed.experiment.sweep import run_sweep
+from testbed.presets import write_preset
+from testbed.scenario import build_system, load_scenario
+
+_RATE_FACTORS = (0.8, 1.0, 1.2)
+_POLICIES = ["optimized", "uniform"]
+
+
+def run_demo(out: Path | None, views: int, speedup: float, client: str) -> tuple[Path, list[dict[str, Any]]]:
+    """Gives the run folder and its points."""
+    if out is None:
+        paths = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
+        out = next(path for path in paths if not path.exists())
+    request = Request(policies=_POLICIES, views=views, warmup=views // 10, speedup=speedup, client=client)
+    # The scenario stays beside the results, so that after a kill -9 `destroy` can still find what was started.
+    path = out / "demo.toml"
+    if not path.exists():
+        out.mkdir(parents=True, exist_ok=True)
+        write_preset("demo", path)
+    scenario = load_scenario(path)
+    own_rate = build_system(scenario).mean_rate_per_s
+    rates = [float(f"{own_rate * factor:.4g}") for factor in _RATE_FACTORS]
+    try:
+        return run_sweep(deploy(scenario), replace(request, rates=rates), out)
+    finally:
+        destroy(path)

@@ -1,0 +1,126 @@
+"""A run folder: its points are written whole or not at all, and never twice."""
+
+import hashlib
+import json
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, timezone
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from analysis.runs import read_points
+from optimizer.errors import InputError
+from optimizer.files import read_json, write_json
+from testbed.deployment import Deployment
+from testbed.experiment.request import Combination, Grid
+
+_FORMAT = 1
+
+
+class RunFolder:
+    def __init__(self, deployment: Deployment, grid: Grid, out: Path | None) -> None:
+        self._deployment, self._grid = deployment, grid
+        self._settings = _settings(deployment, grid)
+        self.path = out or self._usual_path()
+        self._check()
+
+    def unfinished(self) -> list[Combination]:
+        return [each for each in self._grid.combinations if not (self.path / _point_name(each)).exists()]
+
+    def results(self) -> list[dict[str, Any]]:
+        return [read_points(self.path / _point_name(each))[0] for each in self._grid.combinations]
+
+    def begin(self, speedup: float) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        if (self.path / "run.json").exists():
+            return
+        scenario, system, request = self._deployment.scenario, self._grid.system, self._grid.request
+        manifest = json.loads(self._deployment.content.manifest_path.read_text(encoding="utf-8"))
+        description = {
+            "format": _FORMAT,
+            "command": shlex.join(["testbed", *sys.argv[1:]]),
+            "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+            "scenario": scenario.path.name,
+            "provider": scenario.provider.kind,
+            "client": request.client,
+            "speedup": speedup,
+            "size_scale": self._deployment.content.size_scale,
+            "views": request.views,
+            "seed": self._grid.seed,
+            "startup_s": system.startup_s,
+            "segment_s": system.segment_s,
+            "bitrates_mbps": system.bitrates_mbps.tolist(),
+            "videos": [video["name"] for video in manifest["videos"]],
+            "settings": self._settings,
+        }
+        write_json(self.path / "run.json", description)
+
+    @contextmanager
+    def drafting(self, combination: Combination) -> Iterator[Path]:
+        """A hidden folder that becomes the point's if the block ends well."""
+        draft = self.path / f".{_point_name(combination)}.part"
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        try:
+            yield draft
+            draft.rename(self.path / _point_name(combination))
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def _usual_path(self) -> Path:
+        """The same request finds its unfinished folder again. Once that is finished, it gets a new one."""
+        key = _digest(json.dumps([self._settings, self._grid.combinations]).encode())[:6]
+        names = [_point_name(each) for each in self._grid.combinations]
+        stem = f"{self._deployment.scenario.path.stem}-{key}"
+        paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
+        return next(path for path in paths if not all((path / name).exists() for name in names))
+
+    def _check(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"--out {self.path} is a file. Name a folder.")
+        if not (self.path / "run.json").exists():
+            return
+        stored = read_json(self.path / "run.json", limit_mb=50)
+        if not isinstance(stored, dict) or stored.get("format") != _FORMAT or "settings" not in stored:
+            raise InputError(
+                f"{self.path / 'run.json'} is not from this version of `run`. Choose another --out."
+            )
+        for name, value in self._settings.items():
+            if (earlier := stored["settings"].get(name)) != value:
+                raise InputError(
+                    f"{self.path} holds a run whose {name} was {earlier}, and this one's is {value}. "
+                    "Their points can't be compared: choose another --out."
+                )
+
+
+def _settings(deployment: Deployment, grid: Grid) -> dict[str, Any]:
+    """All that must be the same for two points to share a folder."""
+    request = grid.request
+    scenario = deployment.scenario.model_dump_json(exclude={"provider", "path", "text"})
+    return {
+        "scenario digest": _digest((scenario + deployment.content.digest).encode()),
+        "provider": deployment.scenario.provider.kind,
+        "--plan digest": _digest(request.plan.read_bytes()) if request.plan else None,
+        "--arrivals digest": _digest(request.arrivals.read_bytes()) if request.arrivals else None,
+        "--max-stall": request.max_stall_s,
+        "--fault": request.faults,
+        "--views": request.views,
+        "--warmup": request.warmup,
+        "--seed": grid.seed,
+        "--speedup": request.speedup or "auto",
+        "--client": request.client,
+    }
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def _point_name(combination: Combination) -> str:
+    rate, policy, routing = combination
+    return re.sub(r"[^A-Za-z0-9._-]", "-", f"lambda-{rate!r}_{policy[:60]}_{routing[-100:]}")

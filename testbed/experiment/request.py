@@ -1,0 +1,153 @@
+"""What `run` was asked for, checked and turned into points before anything starts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from optimizer.errors import InputError, suggestion
+from optimizer.load import stream_loads
+from optimizer.plan import Plan
+from optimizer.planfile import load_plan
+from optimizer.planning import highest_rate, make_plan
+from optimizer.policies import canonical_policy
+from optimizer.routing.loading import resolve
+from optimizer.schedule import Schedule, poisson_schedule, trace_schedule
+from optimizer.system import System
+from testbed.console import step
+from testbed.experiment.clients import CLIENTS
+from testbed.experiment.faults import parse_faults
+from testbed.experiment.point import Point
+
+MOST_VIEWS = 1_000_000
+MOST_SEGMENTS = 20_000_000
+MOST_POINTS = 1_000
+MOST_SPEEDUP = 10_000
+
+Combination = tuple[float, str, str]  # lambda, policy, routing
+
+
+@dataclass(frozen=True)
+class Request:
+    rates: list[float] = field(default_factory=list)
+    policies: list[str] = field(default_factory=list)
+    routings: list[str] = field(default_factory=list)
+    plan: Path | None = None
+    max_stall_s: float | None = None
+    arrivals: Path | None = None
+    faults: list[str] = field(default_factory=list)
+    views: int = 400
+    warmup: int | None = None
+    seed: int | None = None
+    speedup: float | None = 1.0  # None: the highest that stays valid
+    client: str = "jmeter"
+
+    def __post_init__(self) -> None:
+        for rate in self.rates:
+            _require(0 < rate < math.inf, "--lambda", rate, "requests per second for one video, above 0")
+        _require(1 <= self.views <= MOST_VIEWS, "--views", self.views, f"from 1 to {MOST_VIEWS:,}")
+        _require(0 <= (self.warmup or 0) <= MOST_VIEWS, "--warmup", self.warmup, f"from 0 to {MOST_VIEWS:,}")
+        _require((self.seed or 0) >= 0, "--seed", self.seed, "0 or more")
+        check_speedup(1 if self.speedup is None else self.speedup)
+        if self.client not in CLIENTS:
+            raise InputError(f"--client is {self.client!r}. {suggestion(self.client, CLIENTS)}")
+        if self.plan and (self.policies or self.max_stall_s is not None):
+            raise InputError(
+                "--plan gives a finished plan, so --policy and --max-stall have no part. Drop one."
+            )
+
+
+def check_speedup(speedup: float) -> None:
+    _require(0.1 <= speedup <= MOST_SPEEDUP, "--speedup", speedup, f"a number from 0.1 to {MOST_SPEEDUP:,}")
+
+
+def _require(holds: bool, flag: str, value: object, wanted: str) -> None:
+    if not holds:
+        raise InputError(f"{flag} is {value}. Give {wanted}.")
+
+
+class Grid:
+    """The combinations of a request, on one system."""
+
+    def __init__(self, request: Request, system: System, seed: int) -> None:
+        self.request, self.system, self.seed = request, system, seed
+        self._faults = parse_faults(request.faults, system.servers)
+        # Here the placement is on disk, so a plan can't choose another.
+        pinned = replace(system, drawn_placement=frozenset())
+        self._given = load_plan(request.plan, pinned) if request.plan else None
+        self._trace = trace_schedule(system, request.arrivals, seed) if request.arrivals else None
+        rates = request.rates or [self._own_rate()]
+        policies = [canonical_policy(policy) for policy in request.policies or ["optimized"]]
+        routings = [resolve(routing)[0] for routing in request.routings or ["plan"]]
+        combinations = product(rates, [self._given.policy] if self._given else policies, routings)
+        self.combinations: list[Combination] = list(dict.fromkeys(combinations))
+        _require(
+            len(self.combinations) <= MOST_POINTS,
+            "The number of points",
+            len(self.combinations),
+            f"at most {MOST_POINTS:,}",
+        )
+        self._check_size()
+
+    def points(self, combinations: list[Combination]) -> list[Point]:
+        with step("Planning") as progress:
+            return list(self._points(combinations, progress))
+
+    def _points(self, combinations: list[Combination], progress: Callable[[str], None]) -> Iterator[Point]:
+        plan_for, schedule_for = cache(self._plan), cache(self._schedule)
+        for number, (rate, policy, routing) in enumerate(combinations, 1):
+            progress(f"point {number} of {len(combinations)}")
+            system = self.system.at_rate(rate)
+            plan = self._given or plan_for(
+                rate, policy, "plan" if self.request.max_stall_s is None else routing
+            )
+            if not self._trace:
+                self._check_stable(system, plan, routing)
+            yield Point(
+                rate, system, plan, routing, schedule_for(rate), self._faults, poisson=not self._trace
+            )
+
+    def _plan(self, rate: float, policy: str, routing: str) -> Plan:
+        return make_plan(
+            self.system.at_rate(rate), policy, max_stall_s=self.request.max_stall_s, routing=routing
+        )
+
+    def _schedule(self, rate: float) -> Schedule:
+        request = self.request
+        return self._trace or poisson_schedule(
+            self.system.at_rate(rate), request.views, self.seed, request.warmup
+        )
+
+    def _own_rate(self) -> float:
+        rate = self.system.mean_rate_per_s
+        if self._trace and self._trace.start_s[-1] > 0:
+            rate = len(self._trace.start_s) / self._trace.start_s[-1] / self.system.videos
+            rate = min(rate, 0.9 * highest_rate(self.system))  # a crowd may be more than any plan can carry
+        if rate <= 0:
+            raise InputError("Every rate_per_s in the scenario is 0, so no view would start. Give --lambda.")
+        return float(f"{rate:.6g}")
+
+    def _check_size(self) -> None:
+        views = len(self._trace.start_s) if self._trace else self.request.views + (self.request.warmup or 0)
+        segments = views * np.average(self.system.lengths, weights=self.system.at_rate(1).rates_per_s)
+        if segments > MOST_SEGMENTS:
+            raise InputError(
+                f"{views:,} views would fetch {segments:,.0f} segments, over the limit of {MOST_SEGMENTS:,} "
+                f"for a point. Use at most {int(views * MOST_SEGMENTS / segments):,} views."
+            )
+
+    def _check_stable(self, system: System, plan: Plan, routing: str) -> None:
+        rate, load = system.mean_rate_per_s, float(stream_loads(system, plan).max())
+        if load < 1:
+            return
+        if rate >= (most := highest_rate(system)):
+            raise InputError(f"No plan can carry lambda = {rate:g}. The highest that one can is {most:.4g}.")
+        if routing == "plan":
+            raise InputError(
+                f"The plan {self.request.plan or plan.policy} loads a stream to {load:.2f} at lambda = {rate:g}, "
+                f"so its queue would grow without end. Use a lambda below {rate / load:.4g}, or another plan."
+            )
