@@ -1,11 +1,15 @@
 """From a system and a policy to a plan."""
 
+from collections.abc import Callable
+
+from optimizer.errors import InputError
 from optimizer.load import max_load
 from optimizer.objective import Objective, plan_of
 from optimizer.plan import Plan, uniform_plan
-from optimizer.policies import canonical_policy
-from optimizer.solvers import fast
-from optimizer.solvers.starts import PINNED, highest_rate, overload_error, stable_start
+from optimizer.policies import BOUNDS, SOLVERS, canonical_policy, check_choice
+from optimizer.routing.loading import resolve
+from optimizer.solvers import fast, nova
+from optimizer.solvers.starts import PINNED, highest_rate, overload_error, uniform_start
 from optimizer.system import System
 
 __all__ = ["highest_rate", "make_plan"]
@@ -17,12 +21,72 @@ def make_plan(
     solver: str = "fast",
     max_stall_s: float | None = None,
     routing: str = "plan",
+    *,
+    bound: str = "corrected",
+    trace: list[nova.Step] | None = None,
+    progress: Callable[[str], None] = lambda stage: None,
 ) -> Plan:
+    """A stable plan, or an InputError that gives the highest request rate that can be carried.
+
+    The plan minimises the objective at `system.theta`, over the parts that the policy leaves free. With
+    `max_stall_s` it has instead the highest mean bitrate found within that mean stall, by the estimate for
+    `plan` routing and by simulation for any other. The `nova` solver appends its steps to `trace`.
+    """
     policy = canonical_policy(policy)
+    check_choice("solver", solver, SOLVERS)
+    check_choice("bound", bound, BOUNDS)
+    if not 0 <= system.theta <= 1:
+        raise InputError(f"theta is {system.theta}. Give a number from 0 (least stall) to 1 (best quality).")
+    if routing != "plan":
+        routing = resolve(routing)[0]
+    if max_stall_s is not None:
+        _check_stall_limit(max_stall_s, policy, solver, routing, bound)
+        return _plan_within(system, policy, max_stall_s, routing, progress)
     if policy == "uniform":
-        if max_load(system, plan := uniform_plan(system)) >= 1:
-            raise overload_error(system, policy)
-        return plan
-    return plan_of(
-        system, fast.solve(Objective(system), stable_start(system, policy), PINNED[policy]).point, policy
-    )
+        return _stable_uniform_plan(system)
+    objective = Objective(system, paper=bound == "paper")
+    if solver == "fast":
+        return plan_of(system, fast.solve(objective, policy, progress), policy)
+
+    def record(step: nova.Step) -> None:
+        progress(f"step {step.iteration}, objective {step.objective:.6g}")
+        if trace is not None:
+            trace.append(step)
+
+    end = nova.solve(objective, uniform_start(system, policy), PINNED[policy], record)
+    return plan_of(system, end.point, policy)
+
+
+def _stable_uniform_plan(system: System) -> Plan:
+    plan = uniform_plan(system)
+    if max_load(system, plan) >= 1:
+        raise overload_error(system, "uniform")
+    return plan
+
+
+def _check_stall_limit(max_stall_s: float, policy: str, solver: str, routing: str, bound: str) -> None:
+    if not 0 < max_stall_s < float("inf"):
+        raise InputError(f"--max-stall is {max_stall_s}. Give a mean stall above 0 seconds, such as 0.5.")
+    if solver != "fast" or bound != "corrected":
+        raise InputError("--max-stall has its own search. Leave out --solver and --bound, or use --theta.")
+    if policy == "uniform" or PINNED[policy] == "b":
+        raise InputError(
+            f"The policy {policy!r} fixes the quality, which --max-stall would choose. Drop one."
+        )
+    if routing != "plan" and policy != "optimized":
+        raise InputError(
+            f"With the routing {routing!r}, --max-stall needs the policy 'optimized', not {policy!r}."
+        )
+
+
+def _plan_within(
+    system: System, policy: str, max_stall_s: float, routing: str, progress: Callable[[str], None]
+) -> Plan:
+    # Imported late: the estimate and the simulator are slow to load, and other plans need neither.
+    if routing == "plan":
+        from optimizer.solvers.stall_limit import plan_within
+
+        return plan_within(system, policy, max_stall_s, progress)
+    from optimizer.tuning import plan_by_simulation
+
+    return plan_by_simulation(system, routing, max_stall_s)

@@ -1,78 +1,112 @@
-"""The default solver: joint descent, with a search over the number of live streams."""
+"""The default solver: local descents from several starts, since the objective has many local optima."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from optimizer.objective import Evaluation, Exponents, Objective
+from optimizer.bounds import objective_value, stall_bound
+from optimizer.errors import InputError
+from optimizer.objective import Evaluation, Objective, plan_of
 from optimizer.objective_kernel import Point
-from optimizer.solvers.descent import SLACK, descend
+from optimizer.policies import BASELINES
+from optimizer.solvers import local
+from optimizer.solvers.descent import SLACK
+from optimizer.solvers.projection import step_within
+from optimizer.solvers.starts import PINNED, stable_start
 
-_MOST_EXPONENTS = 12  # a larger catalog shares this many values of t
-_ROUNDS = 6
-_STEPS = 60
-_TOLERANCE = 1e-5
-
-
-def solve(objective: Objective, start: Point, pinned: str, goal: float = -np.inf) -> Evaluation:
-    """Descend from a stable start that has one group of streams on each server. Stops early at the goal."""
-    here = evaluate(objective, start)
-    if "m" in pinned:
-        return converge(objective, here, pinned, goal)
-    here = min(_stream_counts(objective, here), key=lambda tried: tried.value)
-    # The number of live streams is first a real number, so that it has a gradient.
-    return _whole_streams(objective, converge(objective, here, pinned, goal), pinned, goal)
+# Random restarts pay most, and cost least, when there are few shares to set.
+_HOP_BUDGET = 1500  # hops × entries of q
+_MOST_HOPS = 12
+_SMALL = 1000  # entries of q
 
 
-def evaluate(objective: Objective, point: Point) -> Evaluation:
-    videos = objective.system.videos
-    labels = np.arange(videos) if videos <= _MOST_EXPONENTS else np.zeros(videos, dtype=np.int64)
-    return _regrouped(objective, objective.at(point, Exponents.shared(labels, np.full(videos, 0.01)), SLACK))
+def solve(objective: Objective, policy: str, report: Callable[[str], None] = lambda stage: None) -> Point:
+    """The best point found. That of `optimized` is never worse than a baseline's, as it starts from them."""
+    own = _solve_pinned(objective, policy)
+    if policy != "optimized":
+        return own.point
+    baselines = []
+    for baseline in BASELINES:
+        report(f"starting from {baseline}")
+        try:
+            baselines.append(_solve_pinned(objective, baseline))
+        except InputError:
+            continue  # overloaded
+    report("refining")
+    promising = baselines if own.point.q.size <= _SMALL else [local.best(baselines or [own])]
+    freed = [local.converge(objective, end, "m", rounds=1) for end in promising]
+    here = _hop(objective, local.best([own, *freed]))
+    here = local.converge(objective, _split_by_quality(objective, here, ""), "m")
+    return min((end.point for end in (here, *baselines)), key=lambda point: _exact(objective, point))
 
 
-def converge(objective: Objective, here: Evaluation, pinned: str, goal: float = -np.inf) -> Evaluation:
-    for _ in range(_ROUNDS):
-        if here.value <= goal:
-            break
-        before = here.value
-        here = _regrouped(objective, descend(objective, here, pinned, _STEPS, _TOLERANCE, goal))
-        if not before - here.value > 10 * _TOLERANCE * max(here.bound_s, abs(here.value)):
-            break
+def _exact(objective: Objective, point: Point) -> float:
+    plan = plan_of(objective.system, point, "")
+    return objective_value(objective.system, plan, stall_bound(objective.system, plan, objective.paper))
+
+
+def _solve_pinned(objective: Objective, policy: str) -> Evaluation:
+    pinned = PINNED[policy]
+    here = local.solve(objective, stable_start(objective.system, policy), pinned)
+    if "q" not in pinned and np.ptp(objective.system.lengths) > 0:
+        apart = _nudged(objective, here, _short_videos_to_fast_servers(objective), 0 * here.point.b)
+        here = local.best([here, local.converge(objective, apart, pinned + "m")])
+    return here if policy == "optimized" else _split_by_quality(objective, here, pinned)
+
+
+def _short_videos_to_fast_servers(objective: Objective) -> np.ndarray:
+    """A move in q that keeps short views from waiting behind long ones."""
+    system = objective.system
+    shortness = -np.log(system.lengths)
+    speed = np.argsort(np.argsort(system.link_mbps, kind="stable")) / system.servers - 0.5
+    return 4 * ((shortness - shortness.mean()) / shortness.std())[:, None, None] * speed[system.placement]
+
+
+def _hop(objective: Objective, here: Evaluation) -> Evaluation:
+    """Jump at random and descend again. This also tells apart videos that are alike, which no gradient can."""
+    random = np.random.default_rng(0)
+    for hop in range(min(_HOP_BUDGET // here.point.q.size + 1, _MOST_HOPS)):
+        q_move = random.normal(size=here.point.q.shape)
+        b_move = random.normal(size=here.point.b.shape) * (hop % 2)
+        landed = local.converge(objective, _nudged(objective, here, q_move, b_move), "m", rounds=2)
+        here = local.best([here, landed])
     return here
 
 
-def _regrouped(objective: Objective, here: Evaluation) -> Evaluation:
-    """Let each video of a large catalog pick its best among the present values of t and some near them."""
-    if objective.system.videos <= _MOST_EXPONENTS or here.value == np.inf:
+def _nudged(objective: Objective, here: Evaluation, q_move: np.ndarray, b_move: np.ndarray) -> Evaluation:
+    """As much of the move as leaves the plan stable."""
+    for part in 0.5 ** np.arange(6):
+        q = step_within(here.point.q, part * q_move, objective.system.k)
+        b = step_within(here.point.b, part * b_move, 1) if b_move.any() else here.point.b
+        there = local.evaluate(objective, here.point._replace(q=q, b=b))
+        if there.value < np.inf:
+            return there
+    return here
+
+
+def _split_by_quality(objective: Objective, here: Evaluation, pinned: str) -> Evaluation:
+    """Try giving the low and the high qualities streams of their own, with p and w free."""
+    if here.point.w.shape[1] > 1:
         return here
-    present = here.exponents.t
-    offered = np.concatenate(
-        [present, np.geomspace(0.9 * present.min(), 1.5 * present.max(), _MOST_EXPONENTS)]
-    )
-    bounds = objective.model.share * np.array([objective.video_bounds(here, t) for t in offered])
-    while len(offered) > _MOST_EXPONENTS:
-        best, second = np.partition(bounds, 1, axis=0)[:2]
-        least_missed = np.bincount(bounds.argmin(axis=0), second - best, len(offered)).argmin()
-        offered, bounds = np.delete(offered, least_missed), np.delete(bounds, least_missed, axis=0)
-    regrouped = objective.at(here.point, Exponents.shared(bounds.argmin(axis=0), offered), SLACK)
-    return regrouped if regrouped.value < here.value else here
-
-
-def _stream_counts(objective: Objective, here: Evaluation) -> Iterator[Evaluation]:
-    yield here
-    count = 1.0
-    while count < here.point.m.max():
-        yield objective.at(here.point._replace(m=np.minimum(here.point.m, count)), here.exponents, SLACK)
-        count *= 2
-
-
-def _whole_streams(objective: Objective, here: Evaluation, pinned: str, goal: float) -> Evaluation:
-    counts = here.point.m
-    if (counts == counts.round()).all():
+    starts = [objective.at(point, here.exponents, SLACK) for point in _splits(objective, here, pinned)]
+    if not starts:
         return here
-    # Rounding up lowers every load, so it is always stable.
-    roundings = {rounded.tobytes(): rounded for rounded in (np.ceil(counts), counts.round())}
-    starts = (objective.at(here.point._replace(m=m), here.exponents, SLACK) for m in roundings.values())
-    return min(
-        (converge(objective, start, pinned + "m", goal) for start in starts), key=lambda end: end.value
-    )
+    return local.best([here, local.converge(objective, local.best(starts), pinned + "m", rounds=2)])
+
+
+def _splits(objective: Objective, here: Evaluation, pinned: str) -> Iterator[Point]:
+    system, model, point = objective.system, objective.model, here.point
+    work = here.traffic * model.kind_length * model.size_mbit[model.kind_size]
+    kind_quality = model.size_quality[model.kind_size]
+    for first_high in np.unique(kind_quality[work.any(axis=0)])[1:]:
+        high = work[:, kind_quality >= first_high].sum(axis=1) / work.sum(axis=1).clip(1e-300)
+        split = (system.streams > 1) & (high > 0) & (high < 1)
+        streams = np.where(split, point.m[:, 0].clip(2), point.m[:, 0])
+        high_streams = np.where(split, (streams * high).round().clip(1, streams - 1), 0)
+        weight = high_streams / streams if "w" in pinned else high * split
+        is_high = np.outer(split, np.arange(system.qualities) >= first_high).astype(float)
+        yield point._replace(
+            p=np.stack([1 - is_high, is_high], axis=2),
+            w=np.column_stack([1 - weight, weight]),
+            m=np.column_stack([streams - high_streams, high_streams.clip(1)]),
+        )
