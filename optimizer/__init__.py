@@ -4,22 +4,57 @@ The public API is the names in `__all__` here and in `optimizer.routing`. Every 
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from optimizer.errors import InputError
+    from optimizer.load import stream_loads
+    from optimizer.plan import Plan, uniform_plan
+    from optimizer.planfile import load_plan, save_plan
+    from optimizer.planning import highest_rate, make_plan
+    from optimizer.policies import POLICIES
+    from optimizer.prediction import Prediction, predict
+    from optimizer.simulator import Simulation, simulate
+    from optimizer.system import Media, System
+
+__all__ = [
+    "POLICIES",
+    "InputError",
+    "Media",
+    "Plan",
+    "Prediction",
+    "Simulation",
+    "System",
+    "highest_rate",
+    "load_plan",
+    "make_plan",
+    "predict",
+    "save_plan",
+    "simulate",
+    "stream_loads",
+    "uniform_plan",
+]
 
 # Loaded on first use: an edge imports `optimizer.routing` on a host that has no numpy.
 _HOMES = {
-    "InputError": "errors",
-    "Plan": "plan",
-    "System": "system",
+    "errors": ("InputError",),
+    "load": ("stream_loads",),
+    "plan": ("Plan", "uniform_plan"),
+    "planfile": ("load_plan", "save_plan"),
+    "planning": ("highest_rate", "make_plan"),
+    "policies": ("POLICIES",),
+    "prediction": ("Prediction", "predict"),
+    "simulator": ("Simulation", "simulate"),
+    "system": ("Media", "System"),
 }
 
-__all__ = sorted(_HOMES)
+if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

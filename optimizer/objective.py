@@ -40,6 +40,11 @@ class Evaluation(NamedTuple):
     queues: Queues
     traffic: Floats
 
+    @property
+    def size(self) -> float:
+        """What a change in the value is small against. The value alone can be zero by chance."""
+        return max(self.bound_s, abs(self.value), 1e-6)
+
 
 class Objective:
     """(1 − θ) · bound − θ · reward. Videos with real sizes count with their mean chunk and segment."""
@@ -69,8 +74,8 @@ class Objective:
 
     def weights(self, point: Point) -> Point:
         """The share of all views that a row of q or b applies to, and 1 for the other blocks."""
-        share, one = self.model.share[:, None], np.ones(())
-        return Point((share * point.b)[:, :, None], share, one, one, one)
+        share, ones = self.model.share[:, None], np.ones((*point.p.shape[:2], 1))
+        return Point((share * point.b)[:, :, None], share, ones, ones[:, 0], ones[:, 0])
 
     def video_bounds(self, here: Evaluation, t: float) -> Floats:
         """Each video's bound if it used this t."""

@@ -1,6 +1,7 @@
 """The default solver: local descents from several starts, since the objective has many local optima."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,34 +11,42 @@ from optimizer.objective import Evaluation, Objective, plan_of
 from optimizer.objective_kernel import Point
 from optimizer.policies import BASELINES
 from optimizer.solvers import local
-from optimizer.solvers.descent import SLACK
+from optimizer.solvers.descent import SLACK, descend
 from optimizer.solvers.projection import step_within
 from optimizer.solvers.starts import PINNED, stable_start
 
 # Random restarts pay most, and cost least, when there are few shares to set.
 _HOP_BUDGET = 1500  # hops × entries of q
 _MOST_HOPS = 12
-_SMALL = 1000  # entries of q
+_SMALL = 300  # entries of q
+_POLISH_STEPS = 1000
+_POLISH_TOLERANCE = 1e-8
 
 
 def solve(objective: Objective, policy: str, report: Callable[[str], None] = lambda stage: None) -> Point:
-    """The best point found. That of `optimized` is never worse than a baseline's, as it starts from them."""
-    own = _solve_pinned(objective, policy)
-    if policy != "optimized":
-        return own.point
-    baselines = []
+    """The best point found for a policy."""
+    if policy == "optimized":
+        return solve_all(objective, report)[policy]
+    return _solve_pinned(objective, policy).point
+
+
+def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage: None) -> dict[str, Point]:
+    """Every baseline that can be stable, and `optimized`, which starts from them and so is never worse."""
+    ends = {"optimized": _solve_pinned(objective, "optimized")}
     for baseline in BASELINES:
         report(f"starting from {baseline}")
-        try:
-            baselines.append(_solve_pinned(objective, baseline))
-        except InputError:
-            continue  # overloaded
+        with suppress(InputError):  # overloaded
+            ends[baseline] = _solve_pinned(objective, baseline)
     report("refining")
-    promising = baselines if own.point.q.size <= _SMALL else [local.best(baselines or [own])]
-    freed = [local.converge(objective, end, "m", rounds=1) for end in promising]
-    here = _hop(objective, local.best([own, *freed]))
+    small = objective.system.placement.size <= _SMALL
+    promising = ends.values() if small else [local.best(ends.values())]
+    here = _hop(objective, local.best(local.converge(objective, end, "m", rounds=1) for end in promising))
     here = local.converge(objective, _split_by_quality(objective, here, ""), "m")
-    return min((end.point for end in (here, *baselines)), key=lambda point: _exact(objective, point))
+    if small:
+        here = descend(objective, here, "m", _POLISH_STEPS, _POLISH_TOLERANCE)
+    points = {policy: end.point for policy, end in ends.items()}
+    points["optimized"] = min([here.point, *points.values()], key=lambda point: _exact(objective, point))
+    return points
 
 
 def _exact(objective: Objective, point: Point) -> float:

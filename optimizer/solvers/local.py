@@ -42,7 +42,7 @@ def converge(
             break
         before = here.value
         here = _regrouped(objective, descend(objective, here, pinned, _STEPS, _TOLERANCE, goal))
-        if not before - here.value > 10 * _TOLERANCE * max(here.bound_s, abs(here.value)):
+        if not before - here.value > 10 * _TOLERANCE * here.size:
             break
     return here
 

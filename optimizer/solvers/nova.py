@@ -1,10 +1,12 @@
 """The paper's algorithm: proximal gradient steps on q, p, t, b and w in turn, each until it stops gaining."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from optimizer.files import write_text
 from optimizer.objective import Evaluation, Exponents, Objective
 from optimizer.objective_kernel import Point
 from optimizer.solvers.projection import step_within
@@ -60,7 +62,7 @@ def _with_valid_t(objective: Objective, start: Point) -> Evaluation:
 
 
 def _settled(before: Evaluation, after: Evaluation) -> bool:
-    return not before.value - after.value > _EPSILON * max(after.bound_s, abs(after.value))
+    return not before.value - after.value > _EPSILON * after.size
 
 
 def _proximal_step(
@@ -88,3 +90,7 @@ def _moved(objective: Objective, here: Evaluation, block: str, move: np.ndarray)
         return objective.at(here.point, here.exponents._replace(t=np.maximum(t + move, t / 10)))
     shares = step_within(getattr(here.point, block), move, objective.system.k if block == "q" else 1)
     return objective.at(here.point._replace(**{block: shares}), here.exponents)
+
+
+def save_trace(steps: Iterable[Step], path: Path) -> None:
+    write_text(path, "".join(",".join(map(str, row)) + "\n" for row in (Step._fields, *steps)))

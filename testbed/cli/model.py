@@ -1,3 +1,183 @@
-from collections.abc import Callable
+"""The commands that need no testbed: plan, predict, simulate and reproduce."""
 
-COMMANDS: list[Callable[..., None]] = []
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from optimizer.errors import InputError
+from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show
+from testbed.console import step, warn
+
+if TYPE_CHECKING:
+    from optimizer.system import System
+    from testbed.scenario import Scenario
+
+RateOption = Annotated[
+    float | None,
+    typer.Option("--lambda", metavar="X", help="Requests per second for one video. Default: the scenario's."),
+]
+PlanOption = Annotated[Path, typer.Option("--plan", metavar="FILE", help="A plan from `testbed plan`.")]
+RoutingOption = Annotated[str, typer.Option(metavar="R", help="plan, least-work, deadline or module:Class.")]
+ThetaOption = Annotated[
+    float | None,
+    typer.Option(metavar="T", help="From 0 to 1: larger buys quality with stall. Default: the scenario's."),
+]
+
+_CHECK_VIEWS = 5000  # simulated for a routing that the model does not cover
+
+
+def plan(
+    scenario: ScenarioOption = DEFAULT_SCENARIO,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the plan here.")
+    ] = None,
+    rate: RateOption = None,
+    policy: Annotated[
+        str, typer.Option(metavar="P", help="optimized, uniform, or a baseline such as equal-access.")
+    ] = "optimized",
+    solver: Annotated[str, typer.Option(metavar="NAME", help="fast, or the paper's nova.")] = "fast",
+    theta: ThetaOption = None,
+    max_stall: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Get the best bitrate within this mean stall, in seconds."),
+    ] = None,
+    routing: RoutingOption = "plan",
+    bound: Annotated[
+        str, typer.Option(metavar="NAME", help="The bound to minimise: corrected, or paper.")
+    ] = "corrected",
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write nova's steps here as CSV.")
+    ] = None,
+    tc: Annotated[bool, typer.Option("--tc", help="Also print the tc commands of the throttle.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose qualities, servers, streams and throttles."""
+    from optimizer.planfile import save_plan
+    from optimizer.planning import make_plan
+    from optimizer.solvers.nova import Step, save_trace
+    from testbed.cli import plan_text
+
+    if theta is not None and max_stall is not None:
+        raise InputError("--theta and --max-stall both set the trade-off. Give one of them.")
+    if trace is not None and solver != "nova":
+        raise InputError("--trace records the paper's algorithm. Add --solver nova.")
+    for path in (output, trace):
+        _check_output(path, scenario)
+    described, system = _load(scenario, rate, theta)
+    steps: list[Step] = []
+    with step("Planning") as progress:
+        made = make_plan(
+            system, policy, solver, max_stall, routing, bound=bound, trace=steps, progress=progress
+        )
+    if output is not None:
+        save_plan(made, output)
+    if trace is not None:
+        save_trace(steps, trace)
+    figures = plan_text.figures(system, made, routing, _CHECK_VIEWS)
+    parts = [plan_text.describe(system, made), plan_text.describe_figures(figures)]
+    if tc:
+        from testbed.deployment import shaping
+
+        figures["tc"] = shaping.describe(described, made)
+        parts.append(figures["tc"])
+    parts.append(f"Wrote {output}." if output else "Not saved: add -o FILE to keep this plan.")
+    show(figures, "\n\n".join(parts), as_json)
+
+
+def predict(
+    plan_file: PlanOption,
+    scenario: ScenarioOption = DEFAULT_SCENARIO,
+    rate: RateOption = None,
+    theta: ThetaOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Give a plan's mean stall by the model."""
+    from optimizer.planfile import load_plan
+    from testbed.cli import plan_text
+
+    _, system = _load(scenario, rate, theta)
+    figures = plan_text.figures(system, load_plan(plan_file, system))
+    if figures["max_load"] >= 1:
+        warn(
+            f"the plan is overloaded: a stream's load is {figures['max_load']:.3g}, so its queue grows without "
+            f"end and there is no mean stall. It is stable below lambda = "
+            f"{system.mean_rate_per_s / figures['max_load']:.3g}. Lower --lambda, or make a new plan."
+        )
+    show(figures, plan_text.describe_figures(figures), as_json)
+
+
+def simulate(
+    plan_file: PlanOption,
+    scenario: ScenarioOption = DEFAULT_SCENARIO,
+    views: Annotated[int, typer.Option(metavar="N", help="Measured views; warm-up comes on top.")] = 100_000,
+    rate: RateOption = None,
+    routing: RoutingOption = "plan",
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Default: the scenario's.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Give a plan's mean stall by simulation."""
+    from optimizer import simulator
+    from optimizer.planfile import load_plan
+
+    described, system = _load(scenario, rate)
+    loaded = load_plan(plan_file, system)
+    with step("Simulating"):
+        result = simulator.simulate(system, loaded, views, routing, described.seed if seed is None else seed)
+    low, high = result.ci95_s
+    text = (
+        f"mean stall    {result.msd_s:.3f} s (95% interval {low:.3f} to {high:.3f}) over {result.views:,} views\n"
+        f"mean bitrate  {result.mean_bitrate_mbps:.3f} Mbit/s"
+    )
+    show(asdict(result), text, as_json)
+
+
+def reproduce(
+    figure: Annotated[
+        str, typer.Argument(help="convergence, arrival-rate, video-length, streams, trade-off, or all.")
+    ] = "all",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for figures and points.")] = Path(
+        "figures"
+    ),
+    scenario: Annotated[
+        Path | None,
+        typer.Option("--scenario", "-s", metavar="FILE", help="Default: the paper-numerical preset."),
+    ] = None,
+    videos: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Cut the catalog to this many, at the same load.")
+    ] = 200,
+    views: Annotated[int, typer.Option(metavar="N", help="Simulated views for each point.")] = 20_000,
+    as_json: JsonOption = False,
+) -> None:
+    """Draw the paper's numerical figures, and test its claims."""
+    from analysis.reproduce import reproduce_figures
+    from testbed.presets import preset_path
+
+    _, system = _load(scenario or preset_path("paper-numerical"))
+    with step("Reproducing") as progress:
+        outcome = reproduce_figures(system, figure, out, videos, views, progress, is_paper=scenario is None)
+    show(asdict(outcome), f"{outcome.text()}\nWrote {len(outcome.files)} files to {out}.", as_json)
+
+
+def _load(path: Path, rate: float | None = None, theta: float | None = None) -> tuple["Scenario", "System"]:
+    from testbed.scenario import build_system, load_scenario
+
+    if theta is not None and not 0 <= theta <= 1:
+        raise InputError(f"--theta is {theta}. Give a number from 0 (least stall) to 1 (best quality).")
+    scenario = load_scenario(path)
+    system = build_system(scenario)
+    system = system if rate is None else system.at_rate(rate)
+    return scenario, system if theta is None else replace(system, theta=theta)
+
+
+def _check_output(path: Path | None, scenario: Path) -> None:
+    if path is None:
+        return
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
+    if path.resolve() == scenario.resolve():
+        raise InputError(f"{path} is the scenario, and would be overwritten. Name another file.")
+
+
+COMMANDS = [plan, predict, simulate, reproduce]

@@ -1,0 +1,81 @@
+"""A plan and its figures, for a person to read."""
+
+from dataclasses import asdict
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from optimizer.load import max_load, stream_loads
+from optimizer.plan import Plan, mean_bitrate_mbps, quality_mix
+from optimizer.prediction import Prediction, predict
+from optimizer.system import System
+from testbed.cli.common import table
+
+_LINES = {
+    "estimate_s": ("mean stall, estimated", "s"),
+    "simulated_s": ("mean stall, simulated", "s"),
+    "bound_s": ("upper bound", "s"),
+    "paper_bound_s": ("the paper's bound", "s"),
+    "max_load": ("highest load", ""),
+    "mean_bitrate_mbps": ("mean bitrate", "Mbit/s"),
+    "objective": ("objective", ""),
+}
+
+
+def figures(system: System, plan: Plan, routing: str = "plan", views: int = 0) -> dict[str, Any]:
+    """The model's figures. It covers only `plan` routing, so under any other this many views are simulated."""
+    if routing == "plan":
+        return asdict(predict(system, plan))
+    from optimizer.simulator import simulate
+
+    known = Prediction(None, None, None, max_load(system, plan), mean_bitrate_mbps(system, plan), None)
+    if system.mean_rate_per_s == 0:
+        return {**asdict(known), "simulated_s": None, "ci95_s": None}
+    simulated = simulate(system, plan, views, routing)
+    return {**asdict(known), "simulated_s": simulated.msd_s, "ci95_s": simulated.ci95_s}
+
+
+def describe_figures(figures: dict[str, Any]) -> str:
+    lines = []
+    for key, (name, unit) in _LINES.items():
+        if figures.get(key) is not None:
+            lines.append(f"{name:<23}{figures[key]:,.3f} {unit}".rstrip())
+    return "\n".join(lines)
+
+
+def describe(system: System, plan: Plan) -> str:
+    """Each server's live streams with their throttles and loads, then the quality mix."""
+    loads = stream_loads(system, plan)
+    streams = [
+        row for server in range(system.servers) for row in _server_rows(system, plan, server, loads[server])
+    ]
+    mix = [
+        (quality, f"{bitrate:g}", f"{share:.1%}")
+        for quality, (bitrate, share) in enumerate(
+            zip(system.bitrates_mbps, quality_mix(system, plan), strict=True)
+        )
+    ]
+    return "\n\n".join(
+        [
+            f"Policy {plan.policy}, at lambda = {system.mean_rate_per_s:g}",
+            table(["server", "live streams", "throttle, Mbit/s each", "load", "qualities"], streams),
+            table(["quality", "Mbit/s", "share of views"], mix),
+        ]
+    )
+
+
+def _server_rows(system: System, plan: Plan, server: int, loads: np.ndarray) -> list[tuple[object, ...]]:
+    """One row for each run of streams that look alike."""
+    watched = quality_mix(system, plan) > 0
+    cells = [
+        (
+            f"{plan.stream_weights[server, stream] * system.link_mbps[server]:.1f}",
+            f"{loads[stream]:.3f}",
+            " ".join(map(str, np.flatnonzero(plan.stream_choice[server, :, stream] * watched))),
+        )
+        for stream in np.flatnonzero(plan.stream_weights[server])
+    ]
+    return [
+        (server, f"{len(list(run))} of {system.streams[server]}", *alike) for alike, run in groupby(cells)
+    ]
