@@ -5,8 +5,8 @@ another with no list of events.
 """
 
 import numpy as np
-from numba import njit
 
+from optimizer.compiled import compiled
 from optimizer.plan import Plan
 from optimizer.replaying import NOISE_STRIDE, noise_salt
 from optimizer.routing.draws import GOLDEN, MIX_1, MIX_2, QUALITY, SERVERS, STREAM
@@ -57,7 +57,7 @@ def _segments(system: System) -> tuple[Ints, Ints, Floats, Floats]:
     return first, np.array(system.lengths), np.ascontiguousarray(np.hstack(sizes)), np.concatenate(offsets_s)
 
 
-@njit(cache=True, inline="always")
+@compiled
 def _uniform(seed: int, index: int) -> float:
     bits = np.uint64(seed) + np.uint64(index + 1) * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * _MIX_1
@@ -65,7 +65,7 @@ def _uniform(seed: int, index: int) -> float:
     return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
 
 
-@njit(cache=True, inline="always")
+@compiled
 def _pick(shares: Floats, point: float) -> int:
     total, last = 0.0, 0
     for position in range(len(shares)):
@@ -76,7 +76,7 @@ def _pick(shares: Floats, point: float) -> int:
     return last
 
 
-@njit(cache=True, inline="always")
+@compiled
 def _systematic_sample(shares: Floats, point: float, drawn: Ints) -> None:
     possible, found, total = 0, 0, 0.0
     for share in shares:
@@ -90,7 +90,7 @@ def _systematic_sample(shares: Floats, point: float, drawn: Ints) -> None:
             possible -= 1
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _play(
     schedule: tuple,
     plan: tuple,
