@@ -19,7 +19,7 @@ def _beside_scenario(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value or "\0" in value:
         raise ValueError('write a path in quotes, such as "clip.mp4"')
     if "://" in value:
-        raise ValueError("only local files are read: download it, and give its path")
+        raise ValueError("it is remote, and only local files are read: download it, and give its path")
     return Path(info.context["folder"] if info.context else ".", os.path.expanduser(value))
 
 
