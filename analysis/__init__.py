@@ -1,1 +1,15 @@
 """Result files to stalls, intervals and reports."""
+
+from analysis.frames import load_points, load_segments, load_streams, load_views
+from analysis.report import write_report
+from analysis.summary import breakdown, summarise
+
+__all__ = [
+    "breakdown",
+    "load_points",
+    "load_segments",
+    "load_streams",
+    "load_views",
+    "summarise",
+    "write_report",
+]

@@ -1,25 +1,53 @@
 """The figures of a set of views. Failed views are counted, and left out of every mean."""
 
+import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from optimizer.intervals import mean_interval
 
-PERCENTILES = (50, 90, 95, 99)
+_PERCENTILES = (50, 90, 95, 99)
+_MEANS = {
+    "measured_s": "stall_s",
+    "replay_s": "replay_s",
+    "stall_probability": "stalled",
+    "mean_stalls": "stalls",
+    "mean_startup_delay_s": "startup_delay_s",
+    "mean_bitrate_mbps": "bitrate_mbps",
+}
 
 
 def summarise(views: pd.DataFrame) -> dict[str, Any]:
-    """The overall figures, ready for JSON. One that the views can't give is None."""
+    """The figures of one point's or one file's views, ready for JSON. One they can't give is None."""
+    row = breakdown(views.assign(all=0), "all").drop(columns="all").reindex([0]).iloc[0]
     stalls = played_views(views)["stall_s"].to_numpy(float)
     interval = [_number(end) for end in mean_interval(stalls)] if len(stalls) > 1 else [None]
-    return {**_figures(views), "ci95_s": None if None in interval else interval}
+    return {
+        **{str(name): _number(value) for name, value in row.items()},
+        "views": len(views),
+        "failed_views": len(views) - len(stalls),
+        "ci95_s": None if None in interval else interval,
+    }
 
 
-def breakdown(views: pd.DataFrame, by: str) -> pd.DataFrame:
-    """The same figures for each video, quality or edge."""
-    rows = [{by: key, **_figures(group)} for key, group in views.groupby(by)]
-    return pd.DataFrame(rows, columns=[by, *_figures(views.iloc[:0])])
+def breakdown(views: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
+    """The same figures, but for the interval, with a row for each value of these columns, such as "video"."""
+    views = views.reset_index(drop=True)
+    keys = [views[name] for name in ([by] if isinstance(by, str) else by)]
+    failed = views["failed"].astype(bool)
+    values = views.reindex(columns=list(_MEANS.values())).astype(float)
+    values["stalled"] = np.sign(values["stall_s"])
+    groups = values.mask(failed, axis=0).groupby(keys)
+    figures = {
+        "views": groups.size(),
+        "failed_views": failed.groupby(keys).sum(),
+        **{name: groups[column].mean() for name, column in _MEANS.items()},
+        **{f"p{percent}_s": groups["stall_s"].quantile(percent / 100) for percent in _PERCENTILES},
+        "max_s": groups["stall_s"].max(),
+    }
+    return pd.DataFrame(figures).reset_index()
 
 
 def played_views(views: pd.DataFrame) -> pd.DataFrame:
@@ -28,26 +56,5 @@ def played_views(views: pd.DataFrame) -> pd.DataFrame:
     return played.sort_values("start_s", kind="stable") if "start_s" in played else played
 
 
-def _figures(views: pd.DataFrame) -> dict[str, Any]:
-    played = played_views(views)
-    stall = played["stall_s"].astype(float)
-
-    def mean(column: str) -> float | None:
-        return _number(played[column].astype(float).mean()) if column in played else None
-
-    return {
-        "views": len(views),
-        "failed_views": len(views) - len(played),
-        "measured_s": mean("stall_s"),
-        "replay_s": mean("replay_s"),
-        "stall_probability": _number((stall > 0).mean()),
-        **{f"p{percent}_s": _number(stall.quantile(percent / 100)) for percent in PERCENTILES},
-        "max_s": _number(stall.max()),
-        "mean_stalls": mean("stalls"),
-        "mean_startup_delay_s": mean("startup_delay_s"),
-        "mean_bitrate_mbps": mean("bitrate_mbps"),
-    }
-
-
 def _number(value: float) -> float | None:
-    return float(value) if abs(value) < float("inf") else None
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,56 @@
+"""Results as pandas frames, for notebooks. Times are in playback seconds."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis.result_file import Options, analyse_file
+from analysis.runs import labelled, points_frame, read_points, read_table
+from optimizer.errors import InputError
+
+
+def load_points(folder: Path | str) -> pd.DataFrame:
+    """One row for each point of a run."""
+    return points_frame(read_points(folder))
+
+
+def load_streams(folder: Path | str) -> pd.DataFrame:
+    """One row for each live stream of each point, with its planned and measured rate and load."""
+    return _of_every_point(Path(folder), "streams")
+
+
+def load_views(path: Path | str, **options: Any) -> pd.DataFrame:
+    """One row for each view of a run folder, a JTL or a segment CSV.
+
+    For a file, the options are the flags of `testbed analyze`: segment_s, startup_s, startup_segments,
+    timestamps, speedup and min_segments. What the command would warn of is in `frame.attrs["warnings"]`.
+    """
+    return _load(Path(path), "views", Options(**options))
+
+
+def load_segments(path: Path | str, **options: Any) -> pd.DataFrame:
+    """One row for each segment that arrived. It takes what `load_views` takes."""
+    return _load(Path(path), "segments", Options(**options))
+
+
+def refuse_options(folder: Path, options: Options) -> None:
+    if given := [name for name, value in vars(options).items() if value is not None]:
+        raise InputError(
+            f"--{given[0].replace('_', '-')} is for a file, and {folder} is a run folder, which records its own. "
+            "To try another value, analyse a point's segments.csv."
+        )
+
+
+def _load(path: Path, table: str, options: Options) -> pd.DataFrame:
+    if path.is_dir():
+        refuse_options(path, options)
+        return _of_every_point(path, table)
+    analysed = analyse_file(path, options)
+    frame: pd.DataFrame = getattr(analysed, table)
+    frame.attrs["warnings"] = analysed.warnings
+    return frame
+
+
+def _of_every_point(folder: Path, table: str) -> pd.DataFrame:
+    return labelled([(point, read_table(point, table)) for point in read_points(folder)])

@@ -1,0 +1,122 @@
+"""Numbers, truth values and times as spreadsheets in different countries write them.
+
+Each function takes a column of text indexed by row number and named as the user knows it.
+"""
+
+import re
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+_TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "истина")
+_FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar", "ложь")
+_DAYS = ("%Y/%m/%d", "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%y", "%d/%m/%y")
+_TIME_FORMATS = ("ISO8601", *(f"{day} %H:%M:%S{part}" for part in (".%f", "") for day in _DAYS))
+
+
+class CellError(ValueError):
+    """A cell that can't be read. Whoever knows the file's name turns this into an InputError."""
+
+
+def refuse(column: pd.Series, bad: pd.Series, why: str) -> NoReturn:
+    row = bad.idxmax()
+    value = column[row]
+    shown = "empty" if pd.isna(value) else repr(value[:60]) if isinstance(value, str) else f"{value:.15g}"
+    raise CellError(f"row {row}: {column.name} is {shown}, {why}")
+
+
+def trimmed(column: pd.Series) -> pd.Series:
+    """The text without blanks round it, as categories. A blank cell is NaN."""
+    column = column.astype("category")
+    code, names = pd.factorize(column.cat.categories.astype(str).str.strip())
+    text = pd.Categorical.from_codes(np.append(code, -1)[column.cat.codes], names.astype(object))
+    return pd.Series(text.remove_categories([""]) if "" in names else text, column.index, name=column.name)
+
+
+def numbers(column: pd.Series, whole: bool = False, usual_mark: str = ".") -> pd.Series:
+    """Floats, with NaN for empty cells. The column as a whole tells its decimal mark."""
+
+    def parse(text: pd.Series) -> pd.Series:
+        text = text.str.replace(r"[\s'’]", "", regex=True).str.replace("−", "-")
+        text = text[~text.str.lower().isin(_MISSING)]
+        mark = _decimal_mark(text, whole, usual_mark)
+        group = "," if mark == "." else "."
+        grouped = text.str.fullmatch(
+            rf"[+-]?\d{{1,3}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}(?:[{mark}]\d*)?"
+        )
+        plain = text.where(grouped | ~text.str.contains(group, regex=False), "?")
+        values = pd.to_numeric(plain.str.replace(group, "").str.replace(mark, "."), errors="coerce")
+        if (bad := ~np.isfinite(values)).any():
+            refuse(text, bad, "which is not a number, or not written like the others.")
+        if whole and (bad := values % 1 != 0).any():
+            refuse(text, bad, "which is not a whole number.")
+        return values
+
+    return _each_distinct(column, parse)
+
+
+def truths(column: pd.Series) -> pd.Series:
+    """1 for true and 0 for false, with NaN for empty cells."""
+
+    def parse(text: pd.Series) -> pd.Series:
+        words = text.str.strip().str.lower()
+        if (bad := ~words.isin(_TRUE + _FALSE)).any():
+            refuse(text, bad, "which is neither true nor false.")
+        return words.isin(_TRUE)
+
+    return _each_distinct(column, parse)
+
+
+def milliseconds(column: pd.Series) -> pd.Series:
+    """Dates with times, as milliseconds. Only differences mean anything, as the zone may be unknown."""
+    text = column.str.strip().str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
+    text = text[text.notna() & (text != "0")]
+    readings = [
+        pd.to_datetime(text, format=form, errors="coerce", utc=True)
+        for form in _TIME_FORMATS
+        if pd.notna(pd.to_datetime(text.iloc[0], format=form, errors="coerce", utc=True))
+    ]
+    # Day first or month first matters only past midnight, where the wrong one leaps a month.
+    best = min(readings, key=lambda times: (times.isna().sum(), times.max() - times.min()), default=None)
+    bad = text.notna() if best is None else best.isna()
+    if best is None or bad.any():
+        refuse(
+            text,
+            bad,
+            "which is neither milliseconds nor a date and time such as 2025/01/31 14:05:09.123. "
+            "If a spreadsheet saved this file, use the one that JMeter wrote.",
+        )
+    return ((best - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(milliseconds=1)).round().reindex(column.index)
+
+
+def _each_distinct(column: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    """Parse each distinct text once, indexed by the row where it first stands."""
+    column = column.astype("category")
+    first = column.dropna().drop_duplicates()
+    values = np.full(len(column.cat.categories) + 1, np.nan)
+    if len(first):
+        values[first.cat.codes] = parse(first.astype(str)).astype(float).reindex(first.index)
+    return pd.Series(values[column.cat.codes], column.index, name=column.name)
+
+
+def _decimal_mark(text: pd.Series, whole: bool, usual_mark: str) -> str:
+    marked = text[text.str.contains("[.,]")]
+    unclear = marked.str.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+    if marked.empty:
+        return usual_mark
+    if not unclear.all():
+        marks = re.findall("[.,]", marked[~unclear].iloc[0])
+        return _other(marks[-1]) if marks.count(marks[-1]) > 1 else marks[-1]
+    mark = marked.iloc[0][-4]
+    if whole:
+        return mark if text.str.endswith(f"{mark}000").all() else _other(mark)
+    if mark != usual_mark and len(marked) < len(text):
+        refuse(marked, unclear, "where the mark may be for decimals or for thousands. Write it as 1234.5.")
+    return mark
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."

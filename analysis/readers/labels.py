@@ -1,0 +1,98 @@
+"""Telling from a JMeter sample's label or URL which part of an HLS stream it fetched."""
+
+import re
+from collections.abc import Callable, Collection
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+
+class Kind(IntEnum):
+    OTHER = 0
+    MASTER = 1
+    PLAYLIST = 2
+    SEGMENT = 3
+    SIDE = 4  # audio, subtitles, init segments and keys
+
+
+TRANSACTION = "Number of samples in transaction"
+
+# BlazeMeter's sampler ends its labels with a type. What stands before that is the user's and means nothing.
+_TYPED = re.compile(r"(?:^| - )((?:master|media|audio|subtitles) (?:playlist|segment|init segment))$")
+_TYPES = {"master playlist": Kind.MASTER, "media playlist": Kind.PLAYLIST, "media segment": Kind.SEGMENT}
+_SIDE_WORD = re.compile(r"(?<![a-z])(audio|subtitles?|subs|captions?|init|initiali[sz]ation)(?![a-z])")
+_SIDE_HINTS = (
+    "audio",
+    "sub",
+    "caption",
+    "init",
+    ".aac",
+    "vtt",
+    ".m4a",
+    ".ac3",
+    ".ec3",
+    ".mp3",
+    ".cmfa",
+    ".key",
+)
+_FILE = re.compile(r"\.(m3u8?|ts|m2ts|m4s|mp4|m4v|cmfv|aac|m4a|[ae]c3|mp3|cmfa|vtt|webvtt|key)$")
+_VIDEO_FILES = ("ts", "m2ts", "m4s", "mp4", "m4v", "cmfv")
+_WORDS = {
+    Kind.MASTER: re.compile(r"(?<![a-z])(master|multivariant)(?![a-z])"),
+    Kind.PLAYLIST: re.compile(r"playlist|manifest|chunklist|m3u8"),
+    Kind.SEGMENT: re.compile(r"(?<![a-z])(seg|segments?|chunks?|fragments?)(?![a-z])"),
+}
+
+
+def kinds(label: pd.Series, url: pd.Series | None) -> np.ndarray:
+    """Each row's kind. The URL decides where the label does not, and finds audio under a plain label."""
+    kind = _each(label, label_kind)
+    if url is None:
+        return kind
+    unknown = kind == Kind.OTHER
+    kind[unknown] = _each(url[unknown], _url_kind)
+    plain = (kind == Kind.SEGMENT) & ~unknown & (_each(label, _is_typed) == 0)
+    addresses = " ".join(url[plain].dropna().tolist()).lower()
+    if any(hint in addresses for hint in _SIDE_HINTS):
+        kind[plain] = np.where(_each(url[plain], _url_kind) == Kind.SIDE, Kind.SIDE, Kind.SEGMENT)
+    return kind
+
+
+def label_kind(label: str) -> Kind:
+    if typed := _TYPED.search(label.lower()):
+        return _TYPES.get(typed[1], Kind.SIDE)
+    if (by_name := _url_kind(label)) != Kind.OTHER or "://" in label:
+        return by_name
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()
+    if _SIDE_WORD.search(words):
+        return Kind.SIDE
+    return next((kind for kind, word in _WORDS.items() if word.search(words)), Kind.OTHER)
+
+
+def sub_results(known: Collection[str]) -> list[str]:
+    """JMeter writes each step of a redirect again after its sample, as `label-0`, `label-1` and so on."""
+    parts = (label.rpartition("-") for label in known)
+    return [parent + dash + step for parent, dash, step in parts if step.isdigit() and parent in known]
+
+
+def _is_typed(label: str) -> bool:
+    return bool(_TYPED.search(label.lower()))
+
+
+def _url_kind(url: str) -> Kind:
+    path = url.partition("?")[0].strip().lower()
+    if not (file := _FILE.search(path)):
+        return Kind.OTHER
+    if file[1].startswith("m3u"):
+        return Kind.PLAYLIST
+    folder, name = f"/{re.sub(r'^.*://[^/]*', '', path)}".split("/")[-2:]
+    side = {*_SIDE_WORD.findall(name), *_SIDE_WORD.findall(folder)}
+    if "video" in name:  # as in audio=128000-video=400000-1.ts
+        side.discard("audio")
+    return Kind.SEGMENT if file[1] in _VIDEO_FILES and not side else Kind.SIDE
+
+
+def _each(column: pd.Series, function: Callable[[str], int]) -> np.ndarray:
+    code, texts = pd.factorize(column)
+    return np.array([*map(function, texts), 0], np.int8)[code]

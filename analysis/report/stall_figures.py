@@ -1,0 +1,166 @@
+"""The figures that look inside the mean: how stalls are spread, and when they happen."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from analysis import style
+from analysis.report.drawing import STALL_LABEL, key, legend, series_key, small_figure
+from analysis.report.results import Results
+from analysis.runs import Point, fault_label, read_table
+from analysis.stalls import play_times
+from analysis.summary import breakdown, played_views
+
+_CURVE_POINTS = 400
+_MOST_VECTOR_MARKS = 2000
+
+
+def distribution_figure(results: Results) -> Figure | None:
+    if results.focus["measured_s"] is None:
+        return None
+    figure = small_figure()
+    axes = figure.subplots()
+    keys = []
+    for series, point in results.beside_focus():
+        played = played_views(results.views(point))
+        axes.step(*_share_above(played["stall_s"]), where="post", color=series.colour)
+        axes.step(*_share_above(played["replay_s"]), where="post", color=series.colour, ls=":", lw=1.1)
+        keys.append(series_key(series, point["valid"]))
+        keys[-1].set_marker("")
+    axes.set(xlabel="stall (s)", ylabel="share of views that stall for longer")
+    axes.set(xlim=(0, max(axes.get_xlim()[1], 1)), ylim=(0, min(max(axes.get_ylim()[1], 0.05), 1.01)))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    legend(figure, [*keys, key("replay", ls=":")])
+    return figure
+
+
+def quality_figure(results: Results) -> Figure | None:
+    if results.focus["measured_s"] is None:
+        return None
+    figure = small_figure()
+    axes = figure.subplots()
+    shown = results.beside_focus()
+    for series, point in shown:
+        levels = breakdown(results.views(point), "quality").dropna(subset="measured_s")
+        x, y = levels["mean_bitrate_mbps"], levels["measured_s"]
+        axes.plot(x, y, color=series.colour, lw=1.1)
+        area = 15 + 170 * levels["views"] / max(point["views"], 1)
+        axes.scatter(x, y, area, series.colour, marker=series.marker, lw=0, clip_on=False, zorder=3)
+    ladder = results.run.get("bitrates_mbps", [0])
+    axes.set(xlabel="bitrate of the view's quality (Mbit/s)", ylabel=STALL_LABEL)
+    axes.set(xlim=(0, max(1.1 * max(ladder), axes.get_xlim()[1])), ylim=(0, max(axes.get_ylim()[1], 0.1)))
+    legend(figure, [series_key(series, point["valid"]) for series, point in shown])
+    return figure
+
+
+def replay_figure(results: Results) -> Figure | None:
+    if results.focus["measured_s"] is None:
+        return None
+    figure = small_figure()
+    axes = figure.subplots()
+    shown = results.beside_focus()
+    for series, point in shown:
+        pairs = played_views(results.views(point))[["replay_s", "stall_s"]].round(3).drop_duplicates()
+        look = {"color": series.colour, "marker": series.marker, "ms": 3.5, "mew": 0, "alpha": 0.6}
+        axes.plot(pairs["replay_s"], pairs["stall_s"], **look, **_dots(len(pairs)))
+    reach = max(axes.get_xlim()[1], axes.get_ylim()[1], 1)
+    axes.plot([0, reach], [0, reach], color=style.MUTED, lw=0.8, zorder=1)
+    axes.set(xlabel="stall in the replay (s)", ylabel="measured stall (s)", xlim=(0, reach), ylim=(0, reach))
+    legend(figure, [series_key(series, point["valid"]) for series, point in shown])
+    return figure
+
+
+def arrivals_figure(results: Results) -> Figure:
+    """Every view of one point at its start time, with the faults."""
+    point = results.focus
+    views, colour = results.views(point), results.series_of(point).colour
+    played, failed = played_views(views), views[views["failed"]]
+    figure = small_figure()
+    axes = figure.subplots()
+    marks = _dots(len(views))
+    dot = {"marker": "o", "ms": 2.6, "mew": 0, "color": colour, "zorder": 3, **marks}
+    ring = {"marker": "o", "ms": 5, "mew": 0.5, "mfc": "none", "color": "#98a2b3", **marks}
+    keys = axes.plot(played["start_s"], played["stall_s"], label="measured", **dot)
+    keys += axes.plot(played["start_s"], played["replay_s"], label="replay", **ring)
+    if len(failed):
+        at_top = {"transform": axes.get_xaxis_transform(), "color": style.ALERT, "label": "failed"}
+        keys += axes.plot(failed["start_s"], np.ones(len(failed)), marker="|", ms=8, **at_top, **marks)
+    axes.set(xlabel="start of the view (s)", ylabel="stall (s)", ylim=(0, max(axes.get_ylim()[1], 1)))
+    _draw_faults(axes, point, 0.0, np.inf)
+    legend(figure, keys)
+    return figure
+
+
+def timeline_view(results: Results) -> pd.Series | None:
+    """The view that stalled longest among those that met a fault, or else among all."""
+    played = played_views(results.views(results.focus))
+    if played.empty:
+        return None
+    length_s = played["view"].map(read_table(results.focus, "segments").groupby("view")["done_s"].max())
+    met = pd.Series(False, played.index)
+    for fault in results.focus.get("faults", []):
+        met |= (fault["at_s"] - played["start_s"]).between(0, length_s)
+    return played.assign(met=met).sort_values(["met", "stall_s"], kind="stable").iloc[-1]
+
+
+def timeline_figure(results: Results, view: pd.Series) -> Figure:
+    segments = read_table(results.focus, "segments")
+    segments = segments[segments["view"] == view["view"]].sort_values("segment")
+    done, duration = segments["done_s"].to_numpy(), segments["duration_s"].to_numpy()
+    due_s = results.run.get("startup_s", view["startup_delay_s"])
+    starts, position = play_times(done, duration, due_s), np.cumsum(duration)
+    ready = np.maximum.accumulate(done)
+    waits = np.append(due_s, starts[:-1] + duration[:-1])
+
+    figure = small_figure()
+    axes = figure.subplots()
+    colour = results.series_of(results.focus).colour
+    keys = axes.step([0, *ready], [0, *position], where="post", color=colour, label="downloaded")
+    clock = np.column_stack([starts, starts + duration]).ravel()
+    shown = np.column_stack([position - duration, position]).ravel()
+    keys += axes.plot([0, *clock], [0, *shown], color=style.INK, lw=1.2, label="played")
+    stalls = [(wait, start - wait) for wait, start in zip(waits, starts, strict=True) if start > wait + 1e-6]
+    axes.broken_barh(
+        stalls, (0, 1), transform=axes.get_xaxis_transform(), color=style.ALERT, alpha=0.14, lw=0
+    )
+    # Once the whole video is in, nothing more can happen.
+    end_s = min(1.25 * max(ready[-1], starts[0]), clock[-1])
+    axes.set(xlabel="time since the view's first request (s)", ylabel="position in the video (s)")
+    axes.set(xlim=(0, end_s), ylim=(0, 1.04 * position[-1]))
+    _draw_faults(axes, results.focus, view["start_s"], end_s)
+    legend(figure, [*keys, Patch(color=style.ALERT, alpha=0.14, lw=0, label="stalled")])
+    return figure
+
+
+def _dots(count: int) -> dict[str, Any]:
+    return {"ls": "", "clip_on": False, "in_layout": False, "rasterized": count > _MOST_VECTOR_MARKS}
+
+
+def _share_above(stalls: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    ordered = np.sort(stalls.dropna().to_numpy())
+    levels = np.unique(np.append(ordered, 0.0))
+    if len(levels) > _CURVE_POINTS:
+        levels = np.linspace(0, levels[-1], _CURVE_POINTS)
+    return levels, (len(ordered) - np.searchsorted(ordered, levels, side="right")) / (len(ordered) or np.nan)
+
+
+def _draw_faults(axes: Axes, point: Point, from_s: float, for_s: float) -> None:
+    for fault in point.get("faults", []):
+        if 0 <= (at_s := fault["at_s"] - from_s) <= for_s:
+            colour = style.PALETTE[2] if fault["kind"] == "restart" else style.ALERT
+            axes.axvline(at_s, color=colour, ls="--", lw=1)
+            axes.annotate(
+                fault_label(fault).rpartition(" at ")[0],
+                (at_s, 0.96),
+                (3, 0),
+                xycoords=axes.get_xaxis_transform(),
+                textcoords="offset points",
+                rotation=90,
+                va="top",
+                size=8,
+                color=colour,
+            )
