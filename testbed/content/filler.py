@@ -30,8 +30,8 @@ def size_scale(scenario: Scenario, system: System) -> float:
         return min(1.0, max(_USUAL_CHUNK_BYTES / usual, lowest))
     if chosen < lowest:
         raise InputError(
-            f"{scenario.path}: catalog.size_scale = {chosen:g} shrinks a chunk to {least * chosen:.0f} bytes, "
-            f"and its header alone takes {HEADER_BYTES}. Raise it to {min(1, lowest * 1.01):.3g} or more."
+            f"{scenario.path}: catalog.size_scale = {chosen:g} shrinks a chunk to {least * chosen:.0f} "
+            f"bytes, and its header takes {HEADER_BYTES}. Raise it to {min(1, lowest * 1.01):.3g} or more."
         )
     return chosen
 

@@ -92,6 +92,7 @@ def _require_aligned(path: Path, tracks: list[Track]) -> None:
         apart_s = max(abs(ours - theirs) for ours, theirs in zip(ends_s[0], other, strict=False))
         if len(other) != len(ends_s[0]) or apart_s > _ALIGNED_WITHIN_S:
             raise InputError(
-                f"{path}: its variants are cut at different times ({len(ends_s[0])} and {len(other)} segments, "
-                f"up to {apart_s:.2f} s apart). Name one variant's playlist, or a video file to transcode."
+                f"{path}: its variants are cut at different times "
+                f"({len(ends_s[0])} and {len(other)} segments, up to {apart_s:.2f} s apart). "
+                "Name one variant's playlist, or a video file to transcode."
             )

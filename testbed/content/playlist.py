@@ -42,14 +42,15 @@ class Playlist:
         local = uri.strip().removeprefix("file://")
         if _REMOTE.match(local):
             raise self._error(
-                f"{uri} is remote, and only local files are read. Download the tree, and make its URIs relative."
+                f"{uri} is remote, and only local files are read. "
+                "Download the tree, and make its URIs relative."
             )
         bare = re.split(r"[?#]", local)[0]
         names = dict.fromkeys([local, unquote(bare), bare, bare.replace("\\", "/")])
         roots = self.path.parents if local.startswith("/") else [self.path.parent]
         for found in (root / name.lstrip("/") for root in roots for name in names):
             if os.path.isfile(found):
-                return found.resolve()
+                return Path(os.path.abspath(found))  # a link keeps its place, as URIs in it start from there
         raise self._error(f"it names {uri}, but there is no such file. Copy the whole tree, or mend the URI.")
 
     def segments(self) -> list[Segment]:
@@ -91,8 +92,8 @@ class Playlist:
         listed = [entry.get("uri") for entry in tags["segments"] + tags["playlists"]]
         if announced != len(uris) or listed != uris:
             raise self._error(
-                f"it has {len(uris)} URIs and {announced} #EXTINF or #EXT-X-STREAM-INF tags, which do not pair up. "
-                "Put each URI on the line after its own tag."
+                f"it has {len(uris)} URIs and {announced} #EXTINF or #EXT-X-STREAM-INF tags, "
+                "which do not pair up. Put each URI on the line after its own tag."
             )
         return tags
 

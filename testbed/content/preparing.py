@@ -66,17 +66,18 @@ def prepare(scenario: Scenario) -> Content:
 def _check_amount(scenario: Scenario, system: System, scale: float) -> None:
     if (segments := int(system.lengths.sum()) * system.qualities) > limits.DEPLOYED_SEGMENTS:
         raise InputError(
-            f"{scenario.path}: the catalog has {segments:,} segments over all videos and qualities, and at most "
-            f"{limits.DEPLOYED_SEGMENTS:,} can be deployed. Use fewer or shorter videos; `plan` and `simulate` "
-            "take it as it is."
+            f"{scenario.path}: the catalog has {segments:,} segments over all videos and qualities, "
+            f"and at most {limits.DEPLOYED_SEGMENTS:,} can be deployed. Use fewer or shorter videos; "
+            "`plan` and `simulate` take it as it is."
         )
     # Copies of a real video share their packs.
     distinct = {video.source or number: number for number, video in enumerate(scenario.each_video)}
     mbit = sum(float(system.media_of(number).chunk_mbit.sum()) for number in distinct.values())
     if (gigabytes := mbit * system.n * scale / 8000) > limits.CONTENT_GB:
         raise InputError(
-            f"{scenario.path}: the chunks come to {gigabytes:,.0f} GB at catalog.size_scale = {scale:.3g}, and at "
-            f"most {limits.CONTENT_GB} GB can be deployed. Use fewer or shorter videos, or a lower size_scale."
+            f"{scenario.path}: the chunks come to {gigabytes:,.0f} GB at catalog.size_scale = {scale:.3g}, "
+            f"and at most {limits.CONTENT_GB} GB can be deployed. "
+            "Use fewer or shorter videos, or a lower size_scale."
         )
 
 

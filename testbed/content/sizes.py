@@ -1,4 +1,4 @@
-"""Real segment sizes with no media behind them: Sabre's JSON, or a CSV with a row for each segment and bitrate."""
+"""Real segment sizes with no media behind them: Sabre's JSON, or a CSV."""
 
 from dataclasses import dataclass
 from pathlib import Path

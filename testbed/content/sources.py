@@ -62,15 +62,20 @@ class Sources:
     def _footage(self, source: Path) -> Footage:
         if is_playlist(source):
             return tree_footage(source, self._fit(source, read_tracks(source)))
-        master = transcode(source, self._ladder, self._scenario.playback.segment_s)
-        return tree_footage(source, self._fit(source, read_tracks(master)))
+        tracks = read_tracks(transcode(source, self._ladder, self._scenario.playback.segment_s))
+        if _pick(self._ladder, [[track.mean_mbps] for track in tracks], _NEAR) is None:
+            _warn_once(
+                f"{source} came to {_mean_rates(tracks)} Mbit/s, but bitrates are reported as {self._ladder}. "
+                "Use a longer video, or higher rungs."
+            )
+        return tree_footage(source, tracks)
 
     def _fit(self, source: Path, tracks: list[Track]) -> list[Track]:
-        """A track for each rung. A rung may give a variant's real bitrate, or one that the master declares."""
+        """A track for each rung, which may be near its real bitrate or the one that the master declares."""
         rates = [[track.mean_mbps, int(track.attributes["BANDWIDTH"]) / 1e6] for track in tracks]
         if (chosen := _pick(self._ladder, rates, _NEAR)) is not None:
             return [tracks[number] for number in chosen]
-        message = self._mismatch(source, sorted(float(f"{track.mean_mbps:.3g}") for track in tracks))
+        message = self._mismatch(source, _mean_rates(tracks))
         if len(tracks) != len(self._ladder):
             raise InputError(message)
         _warn_once(f"{message} Until then, stalls are right but reported bitrates are not.")
@@ -82,6 +87,10 @@ class Sources:
             f"{self._scenario.path}: catalog.bitrates_mbps = {self._ladder} is not the ladder of {path}. "
             f"Write bitrates_mbps = {offered_mbps}{some}."
         )
+
+
+def _mean_rates(tracks: list[Track]) -> list[float]:
+    return sorted(float(f"{track.mean_mbps:.3g}") for track in tracks)
 
 
 def _pick(ladder: list[float], offers: list[list[float]], tolerance: float) -> list[int] | None:

@@ -92,13 +92,13 @@ def _undecodable(source: Path, cause: str) -> InputError:
 def _check_amount(source: Path, duration_s: float, total_mbps: float, segment_s: float) -> None:
     if duration_s / segment_s > limits.SEGMENTS:
         raise InputError(
-            f"{source}: its {duration_s:,.0f} s make {duration_s / segment_s:,.0f} segments, over the limit of "
-            f"{limits.SEGMENTS:,}. Shorten the video, or raise playback.segment_s."
+            f"{source}: its {duration_s:,.0f} s make {duration_s / segment_s:,.0f} segments, "
+            f"over the limit of {limits.SEGMENTS:,}. Shorten the video, or raise playback.segment_s."
         )
     if (gigabytes := duration_s * total_mbps / 8000) > limits.CONTENT_GB:
         raise InputError(
-            f"{source} would be {gigabytes:,.0f} GB once transcoded, over the limit of {limits.CONTENT_GB} GB. "
-            "Shorten the video, or lower catalog.bitrates_mbps."
+            f"{source} would be {gigabytes:,.0f} GB once transcoded, over the limit of "
+            f"{limits.CONTENT_GB} GB. Shorten the video, or lower catalog.bitrates_mbps."
         )
     require_space(gigabytes * 1e9, f"Transcoding {source}")
 

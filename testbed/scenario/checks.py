@@ -20,7 +20,7 @@ def problems(document: Document) -> Iterator[str]:
     n, k = document.code.n, document.code.k
     servers = sum(entry.count for entry in document.servers)
     if k > n:
-        yield f"code.k = {k} is above code.n = {n}. Any k of the n chunks rebuild a segment: lower k, or raise n."
+        yield f"code.k = {k} is above code.n = {n}. A segment is rebuilt from k of its n chunks: lower k."
     if servers > limits.SERVERS:
         yield f"servers: the counts add up to {servers:,}, over the limit of {limits.SERVERS}. Lower them."
     if n > servers:
@@ -42,13 +42,16 @@ def problems(document: Document) -> Iterator[str]:
 def _catalog_problems(catalog: Catalog) -> Iterator[str]:
     ladder = sorted(set(catalog.bitrates_mbps))
     if catalog.bitrates_mbps != ladder:
-        yield f"catalog.bitrates_mbps = {catalog.bitrates_mbps} must rise from each to the next. Write {ladder}."
+        yield f"catalog.bitrates_mbps = {catalog.bitrates_mbps} must be in rising order. Write {ladder}."
     if (videos := sum(video.count for video in catalog.videos)) > limits.VIDEOS:
-        yield f"catalog.videos: the counts add up to {videos:,}, over the limit of {limits.VIDEOS:,}. Lower them."
+        yield (
+            f"catalog.videos: the counts add up to {videos:,}, "
+            f"over the limit of {limits.VIDEOS:,}. Lower them."
+        )
     if catalog.zipf is not None and len({video.rate_per_s for video in catalog.videos}) > 1:
         yield (
-            f"catalog.zipf = {catalog.zipf:g} sets each video's share of the requests, but the videos' rate_per_s "
-            "differ. Give them all the same rate_per_s, which becomes the mean, or remove zipf."
+            f"catalog.zipf = {catalog.zipf:g} sets each video's share of the requests, but their "
+            "rate_per_s differ. Give them all the same one, which becomes the mean, or remove zipf."
         )
     if catalog.size_scale not in (None, 1) and any(video.source for video in catalog.videos):
         yield (
@@ -62,14 +65,14 @@ def _length_problems(key: str, video: Video, segment_s: float) -> Iterator[str]:
     if not given:
         yield f"{key} has no length. Add one of: {', '.join(_LENGTH_KEYS)}."
     if len(given) > 1:
-        yield f"{key} has both {given[0]} and {given[1]}, and each sets the video's length. Remove {given[0]}."
+        yield f"{key} has both {given[0]} and {given[1]}, and each sets the length. Remove {given[0]}."
     name, longest_s = (
         ("pareto.max_s", video.pareto.max_s) if video.pareto else ("duration_s", video.duration_s)
     )
     if longest_s and (segments := segment_count(longest_s, segment_s)) > limits.SEGMENTS:
         yield (
-            f"{key}.{name} = {longest_s:.10g} makes {segments:,} segments of {segment_s:g} s, over the limit of "
-            f"{limits.SEGMENTS:,}. Shorten the video, or raise playback.segment_s."
+            f"{key}.{name} = {longest_s:.10g} makes {segments:,} segments of {segment_s:g} s, "
+            f"over the limit of {limits.SEGMENTS:,}. Shorten the video, or raise playback.segment_s."
         )
     if video.pareto and video.pareto.max_s <= video.pareto.scale_s:
         yield (

@@ -39,7 +39,7 @@ class Playback(Table):
 
 
 class Objective(Table):
-    theta: float = Field(0.01, ge=0, le=1)
+    theta: float = Field(default=0.01, ge=0, le=1)
 
 
 class Pareto(Table):
@@ -49,8 +49,8 @@ class Pareto(Table):
 
 
 class Video(Table):
-    count: int = Field(1, ge=1, le=limits.VIDEOS)
-    name: str | None = Field(None, min_length=1, max_length=200)
+    count: int = Field(default=1, ge=1, le=limits.VIDEOS)
+    name: str | None = Field(default=None, min_length=1, max_length=200)
     rate_per_s: float = Field(ge=0, le=1_000_000)
     placement: list[int] | None = None
     duration_s: Duration | None = None
@@ -62,17 +62,17 @@ class Video(Table):
 class Catalog(Table):
     bitrates_mbps: list[Mbps] = Field(min_length=1, max_length=limits.QUALITIES)
     videos: list[Video] = Field(min_length=1, max_length=limits.VIDEOS)
-    zipf: float | None = Field(None, ge=0, le=10)
-    size_scale: float | None = Field(None, gt=0, le=1)
+    zipf: float | None = Field(default=None, ge=0, le=10)
+    size_scale: float | None = Field(default=None, gt=0, le=1)
 
 
 class Server(Table):
-    count: int = Field(1, ge=1, le=limits.SERVERS)
+    count: int = Field(default=1, ge=1, le=limits.SERVERS)
     rate_mbps: Mbps
     streams: int = Field(ge=1, le=limits.STREAMS)
-    latency_ms: float = Field(0, ge=0, le=60_000)
-    overhead_s_per_mbit: float = Field(0, ge=0, le=1000)
-    random_share: float = Field(0, ge=0, le=1)
+    latency_ms: float = Field(default=0, ge=0, le=60_000)
+    overhead_s_per_mbit: float = Field(default=0, ge=0, le=1000)
+    random_share: float = Field(default=0, ge=0, le=1)
 
 
 class Origin(Table):
@@ -81,13 +81,13 @@ class Origin(Table):
 
 
 class Edges(Table):
-    count: int = Field(1, ge=1, le=limits.EDGES)
-    memory_mb: int = Field(512, ge=1, le=1_000_000)
+    count: int = Field(default=1, ge=1, le=limits.EDGES)
+    memory_mb: int = Field(default=512, ge=1, le=1_000_000)
 
 
 class Clients(Table):
-    count: int = Field(1, ge=1, le=limits.CLIENTS)
-    threads: int | None = Field(None, ge=1, le=limits.THREADS)
+    count: int = Field(default=1, ge=1, le=limits.CLIENTS)
+    threads: int | None = Field(default=None, ge=1, le=limits.THREADS)
     jmeter: LocalPath | None = None
 
 
@@ -95,7 +95,7 @@ class Document(Table):
     """What the file itself holds."""
 
     format: Literal[1] = 1
-    seed: int = Field(1, ge=0, le=2**63 - 1)
+    seed: int = Field(default=1, ge=0, le=2**63 - 1)
     code: Code
     playback: Playback
     objective: Objective = Objective()

@@ -12,7 +12,8 @@ def scenario(folder, video="duration_s = 6", ladder=(0.3, 0.6), catalog="", segm
     path = folder / "testbed.toml"
     path.write_text(
         f"seed = {seed}\n[code]\nn = 3\nk = 2\n[playback]\nsegment_s = {segment_s}\nstartup_s = 2\n"
-        f"[catalog]\nbitrates_mbps = {list(ladder)}\n{catalog}\n[[catalog.videos]]\nrate_per_s = 0.1\n{video}\n"
+        f"[catalog]\nbitrates_mbps = {list(ladder)}\n{catalog}\n"
+        f"[[catalog.videos]]\nrate_per_s = 0.1\n{video}\n"
         "[[servers]]\ncount = 4\nrate_mbps = 10\nstreams = 2\n"
     )
     return load_scenario(path)
