@@ -84,7 +84,7 @@ class Provider(ABC, Generic[Settings]):
     def destroy(self) -> None:
         """Free all that `create` made, even if it was killed half-way or the state is lost."""
 
-    def check_change(self, previous: Settings) -> None:  # noqa: B027
+    def check_change(self, previous: Settings) -> None:
         """Raise InputError if a deployment made with the previous settings must be destroyed first."""
 
     def borrowed(self) -> list[Host]:

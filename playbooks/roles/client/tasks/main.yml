@@ -1,0 +1,5 @@
+---
+- name: Check that it reaches every edge
+  testbed_agent:
+    verb: reach
+    services: "{{ client_edges }}"

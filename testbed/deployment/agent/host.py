@@ -1,0 +1,166 @@
+"""The host as a whole: what it has, whether it is well, and removing all that is ours."""
+
+import os
+import pwd
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import sysconfig
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from . import Trouble, bundles, notes, processes, service, throttle
+
+APACHE = "/usr/sbin/apache2"
+_PACKAGE_OF = {APACHE: "apache2-bin", "tc": "iproute2", "java": "default-jre-headless"}
+_TIME_WAIT = "06"
+
+
+def survey(address: str, programs: list[str]) -> dict[str, Any]:
+    """All that the controller needs to know before it configures the host."""
+    missing = [_PACKAGE_OF[name] for name in programs if not _find(name)]
+    return {
+        **check(),
+        "folder": os.getcwd(),
+        "address": _data_address(address),
+        "machine": _network_identity(),
+        "busy_ports": _busy_ports(),
+        "serving": service.is_running(),
+        "shaping_changed": throttle.has_changed(),
+        "python": sys.executable,
+        "platform": {
+            "version": ".".join(map(str, sys.version_info[:3])),
+            "abi": sysconfig.get_config_var("SOABI"),
+            "architecture": os.uname().machine,
+            "libc": _libc(),
+        },
+        "is_root": os.geteuid() == 0,
+        "worker": _unprivileged_user(),
+        "missing_packages": missing,
+        "may_install": bool(missing) and _may_install(),
+    }
+
+
+def check() -> dict[str, Any]:
+    return {
+        "trouble": service.trouble(),
+        "stamp": notes.read("stamp") if bundles.all_intact() else None,
+        "throttle": throttle.classes(),
+    }
+
+
+def seal(stamp: str | None) -> dict[str, Any]:
+    """Note which configuration the host has in full, or None while it is being changed."""
+    notes.write("stamp", stamp)
+    return check()
+
+
+def wipe() -> None:
+    if not re.fullmatch(r"testbed-[0-9a-f]{12}-[a-z]+(-\d+)?", notes.owner()):
+        raise Trouble(f"{os.getcwd()} is not a folder that testbed made")
+    processes.end_tagged(f"{notes.owner()}/")
+    throttle.clear()
+    shutil.rmtree(os.getcwd())
+
+
+def versions(programs: list[str]) -> dict[str, str]:
+    found = {"python": sys.version.split()[0], "kernel": os.uname().release}
+    with suppress(OSError, TypeError):
+        found["system"] = re.search('PRETTY_NAME="(.*)"', Path("/etc/os-release").read_text())[1]  # type: ignore[index]
+    for name, flag in ((APACHE, "-v"), ("tc", "-V"), ("java", "-version")):
+        if name in programs and (path := _find(name)):
+            done = subprocess.run([path, flag], capture_output=True, text=True, errors="replace")
+            lines = [line for line in (done.stdout + done.stderr).splitlines() if "Picked up" not in line]
+            if done.returncode == 0 and lines:
+                found[os.path.basename(name)] = lines[0].removeprefix("Server version: ")
+    return found
+
+
+def jmeter_command(launcher: str) -> list[str]:
+    advice = "or run with --client builtin"
+    if (java := _find("java")) is None:
+        raise Trouble(
+            f"JMeter needs Java. Install the package default-jre-headless and deploy again, {advice}."
+        )
+    if not os.path.exists(launcher):
+        raise Trouble(f"it has no JMeter. Deploy again, {advice}.")
+    # JMeter's own start script opens these, for the library that reads its plans.
+    packages = (
+        "java.base/java.lang",
+        "java.base/java.lang.invoke",
+        "java.base/java.util",
+        "java.base/java.text",
+    )
+    opened = [f"--add-opens={package}=ALL-UNNAMED" for package in packages]
+    # No performance data, which a Java that is killed would leave in /tmp.
+    return [
+        java,
+        *opened,
+        "-XX:-UsePerfData",
+        "-XX:MaxRAMPercentage=60",
+        "-Djava.awt.headless=true",
+        "-jar",
+        launcher,
+    ]
+
+
+def _find(name: str) -> str | None:
+    if name == "java" and (home := os.environ.get("JAVA_HOME")):
+        return processes.program(f"{home}/bin/java") or processes.program(name)
+    return processes.program(name)
+
+
+def _data_address(given: str) -> str:
+    name = given or [*os.environ.get("SSH_CONNECTION", "").split(), "", "", ""][2]
+    try:
+        address = socket.gethostbyname(name)
+        with socket.socket() as probe:
+            probe.bind((address, 0))
+    except OSError:
+        address = ""
+    if address in ("", "0.0.0.0"):
+        raise Trouble(f"{name!r} is not one of its IPv4 addresses. Give its data_address in the scenario.")
+    return address
+
+
+def _network_identity() -> str:
+    """The same for hosts that share their ports."""
+    boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return f"{boot}/{os.stat('/proc/self/ns/net').st_ino}"
+
+
+def _busy_ports() -> list[int]:
+    ports = set()
+    for table in ("tcp", "tcp6"):
+        with suppress(FileNotFoundError):
+            for row in map(str.split, Path(f"/proc/net/{table}").read_text().splitlines()[1:]):
+                # A socket with no inode belongs to no process, and does not stop a server from binding.
+                if row[3] != _TIME_WAIT and row[9] != "0":
+                    ports.add(int(row[1].rpartition(":")[2], 16))
+    return sorted(ports)
+
+
+def _libc() -> str:
+    with suppress(OSError, ValueError):
+        return os.confstr("CS_GNU_LIBC_VERSION") or ""
+    return ""
+
+
+def _unprivileged_user() -> list[int]:
+    """For Apache's workers, which refuse to be root."""
+    with suppress(KeyError):
+        user = pwd.getpwnam("www-data")
+        return [user.pw_uid, user.pw_gid]
+    return [65534, 65534]
+
+
+def _may_install() -> bool:
+    if not processes.program("apt-get"):
+        return False
+    if os.geteuid() == 0:
+        return True
+    sudo = processes.program("sudo")
+    return sudo is not None and subprocess.run([sudo, "-n", "true"], capture_output=True).returncode == 0

@@ -1,0 +1,62 @@
+"""The throttle as tc commands. Nothing here runs them."""
+
+from typing import NamedTuple
+
+_ETHERNET_BYTES = 14
+_IP_TCP_BYTES = 40
+_TIMESTAMP_BYTES = 12
+# A class may run this far ahead of its rate. It makes up for a late timer with it, but after an idle gap
+# it also sends that much at line rate.
+_BURST_S = 0.001
+_QUANTUM_BYTES = (1_600, 200_000)  # HTB's own range
+# TCP holds back a socket that has data in a local queue, so a long queue costs no delay and saves drops.
+_QUEUE_S = 0.1
+_LEAST_QUEUE_BYTES = 8_000_000
+
+
+class Lane(NamedTuple):
+    """What one port sends to one peer. The port is also its class's number."""
+
+    port: int
+    peer: str
+    rate_mbps: float  # payload
+
+
+class Device(NamedTuple):
+    name: str
+    mtu: int = 1500
+    tcp_timestamps: bool = True
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.mtu + _ETHERNET_BYTES
+
+    @property
+    def payload_share(self) -> float:
+        """Of a full frame. HTB counts the headers too."""
+        return (self.mtu - _IP_TCP_BYTES - _TIMESTAMP_BYTES * self.tcp_timestamps) / self.frame_bytes
+
+
+def add_root(device: str, major: int) -> str:
+    """With no default class, so traffic that no filter names is never shaped."""
+    return f"qdisc add dev {device} root handle {major:x}: htb"
+
+
+def set_rate(device: Device, major: int, lane: Lane) -> list[str]:
+    bits_per_s = max(8, round(lane.rate_mbps * 1e6 / device.payload_share))
+    burst = max(device.frame_bytes, round(bits_per_s / 8 * _BURST_S))
+    quantum = min(max(burst, _QUANTUM_BYTES[0]), _QUANTUM_BYTES[1])
+    queue = min(max(_LEAST_QUEUE_BYTES, round(bits_per_s / 8 * _QUEUE_S)), 2**31)
+    name = f"{major:x}:{lane.port:x}"
+    return [
+        f"class replace dev {device.name} parent {major:x}: classid {name} htb "
+        f"rate {bits_per_s}bit ceil {bits_per_s}bit burst {burst} cburst {burst} quantum {quantum}",
+        f"qdisc replace dev {device.name} parent {name} bfifo limit {queue}",
+    ]
+
+
+def add_filter(device: str, major: int, priority: int, lane: Lane) -> str:
+    return (
+        f"filter add dev {device} parent {major:x}: protocol ip prio {priority} u32 match ip protocol 6 0xff "
+        f"match ip sport {lane.port} 0xffff match ip dst {lane.peer}/32 flowid {major:x}:{lane.port:x}"
+    )

@@ -1,0 +1,50 @@
+"""`agent.pyz VERB` takes its arguments as JSON on stdin, and answers in JSON on stdout.
+
+`agent.pyz run MODULE ...` runs a module of the shipped code instead.
+"""
+
+import importlib
+import json
+import os
+import runpy
+import sys
+
+from . import Trouble
+
+_MODULE_OF_VERB = {
+    "survey": "host",
+    "check": "host",
+    "seal": "host",
+    "wipe": "host",
+    "versions": "host",
+    "jmeter_command": "host",
+    "lacking": "bundles",
+    "unpack": "bundles",
+    "fill": "fill",
+    "serve": "service",
+    "start": "service",
+    "stop": "service",
+    "reach": "service",
+    "shape": "throttle",
+    "retune": "throttle",
+    "classes": "throttle",
+}
+
+
+def main() -> None:
+    verb = sys.argv[1]
+    if verb == "run":
+        _run_shipped(sys.argv[2:])
+        return
+    os.umask(0o022)  # Apache's workers may be another user
+    function = getattr(importlib.import_module(f"{__package__}.{_MODULE_OF_VERB[verb]}"), verb)
+    try:
+        print(json.dumps(function(**json.load(sys.stdin))))
+    except (Trouble, OSError) as error:
+        sys.exit(str(error))
+
+
+def _run_shipped(argv: list[str]) -> None:
+    sys.path[:1] = [os.path.abspath(folder) for folder in ("code", "libraries", "rules")]
+    sys.argv = argv
+    runpy.run_module(argv[0], run_name="__main__", alter_sys=True)

@@ -1,0 +1,105 @@
+"""The host's one service, Apache or the edge. It needs no init system."""
+
+import os
+import resource
+import socket
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from . import TAG, Trouble, bundles, notes, processes
+
+_LOG = Path("service.log")
+_START_S = 90
+_ANSWER_S = 5
+
+
+def serve(
+    argv: list[str], files: dict[str, str], address: str, port: int, reads: list[str]
+) -> dict[str, bool]:
+    """Run this service, and restart it only if its command, its files or a bundle that it reads is new."""
+    digests = [bundles.digest_of(folder) for folder in reads]
+    wanted = {"argv": argv, "files": files, "address": address, "port": port, "digests": digests}
+    if notes.read("service") == wanted and trouble() is None:
+        return {"changed": False}
+    stop()
+    notes.write("service", wanted)
+    return start()
+
+
+def start() -> dict[str, bool]:
+    service = notes.read("service")
+    if service is None:
+        raise Trouble("it has no service. Run `testbed deploy`.")
+    if trouble() is None:
+        return {"changed": False}
+    stop()
+    for name, text in service["files"].items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text, encoding="utf-8")
+    _await_health(_launch(service["argv"]), service)
+    return {"changed": True}
+
+
+def stop() -> dict[str, bool]:
+    return {"changed": processes.end_tagged(_tag())}
+
+
+def is_running() -> bool:
+    return bool(processes.tagged(_tag()))
+
+
+def trouble() -> str | None:
+    """Why the service is not healthy. None if it is, or if the host has none."""
+    service = notes.read("service")
+    if service is None:
+        return None
+    return _health(service) if is_running() else "its service is not running"
+
+
+def reach(services: dict[str, list[Any]]) -> None:
+    """Check that other hosts' services, each an address and a port, can be used from here."""
+    for name, (address, port) in services.items():
+        if problem := _health({"address": address, "port": port}):
+            raise Trouble(f"it can't reach {name} at {address}: {problem}. Check the firewalls between them.")
+
+
+def _tag() -> str:
+    return f"{notes.owner()}/service"
+
+
+def _launch(argv: list[str]) -> "subprocess.Popen[bytes]":
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    _LOG.write_bytes(b"")
+    with _LOG.open("ab") as log:
+        return subprocess.Popen(
+            argv,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env={**os.environ, TAG: _tag()},
+            start_new_session=True,
+        )
+
+
+def _await_health(process: "subprocess.Popen[bytes]", service: dict[str, Any]) -> None:
+    deadline = time.monotonic() + _START_S
+    while (problem := _health(service)) or process.poll() is not None:
+        answered = problem is not None and problem.startswith("its service answers")
+        if answered or process.poll() is not None or time.monotonic() > deadline:
+            stop()
+            last_words = "\n".join(_LOG.read_text(errors="replace").splitlines()[-8:])
+            raise Trouble(f"its service did not start: {last_words or problem}\n(log: {_LOG.absolute()})")
+        time.sleep(0.01)
+
+
+def _health(service: dict[str, Any]) -> str | None:
+    try:
+        with socket.create_connection((service["address"], service["port"]), _ANSWER_S) as connection:
+            connection.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+            status = connection.recv(200).partition(b"\r\n")[0].decode(errors="replace")
+    except OSError as error:
+        return f"port {service['port']} does not answer ({error.strerror or error})"
+    return None if status.split()[1:2] == ["200"] else f"its service answers {status!r}"

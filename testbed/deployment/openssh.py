@@ -1,0 +1,79 @@
+"""Command lines for the OpenSSH client. The controller and Ansible share one connection to each host."""
+
+import hashlib
+import os
+import shlex
+import shutil
+import stat
+import subprocess
+from pathlib import Path
+
+from testbed.deployment.state import State
+from testbed.errors import Failure
+from testbed.providers.base import Access
+
+_ALWAYS = (
+    "BatchMode=yes",
+    "StrictHostKeyChecking=accept-new",
+    "UpdateHostKeys=no",
+    "ConnectTimeout=10",
+    "ServerAliveInterval=10",
+    "ControlMaster=auto",
+    "ControlPersist=2h",
+    "LogLevel=ERROR",
+    # What a user's ssh_config may set for logins would get in the way of commands.
+    "RemoteCommand=none",
+    "RequestTTY=no",
+    "ClearAllForwardings=yes",
+)
+
+
+def options(state: State, name: str, access: Access) -> list[str]:
+    """For ssh, scp and sftp alike. `name` gives hosts that share a machine a connection each."""
+    socket = _socket_folder(state) / hashlib.sha256(f"{name} {access}".encode()).hexdigest()[:12]
+    known_hosts = _quote(state.folder / "known_hosts")
+    settings = [*access.options, *_ALWAYS, f"ControlPath={socket}"]
+    if access.machine_id:
+        settings += [f"HostKeyAlias={access.machine_id}", f"UserKnownHostsFile={known_hosts}"]
+    else:  # new keys go to the first file only
+        settings.append(f"UserKnownHostsFile={known_hosts} ~/.ssh/known_hosts")
+    if access.user:
+        settings.append(f"User={access.user}")
+    if access.port:
+        settings.append(f"Port={access.port}")
+    if access.key_file:
+        settings += [f"IdentityFile={_quote(access.key_file)}", "IdentitiesOnly=yes"]
+    if jump := access.jump:
+        hop = shlex.join(["ssh", *options(state, "jump", jump)]).replace("%", "%%")
+        settings.append(f"ProxyCommand={hop} -W '[%h]:%p' {shlex.quote(jump.destination)}")
+    elif access.proxy_command:
+        settings.append(f"ProxyCommand={access.proxy_command}")
+    config_file = access.config_file or (os.devnull if access.machine_id else None)
+    return [*(["-F", config_file] if config_file else []), *(f"-o{setting}" for setting in settings)]
+
+
+def require_client() -> None:
+    if not shutil.which("ssh"):
+        raise Failure("the hosts are reached with ssh, which is missing. Install the package openssh-client.")
+
+
+def disconnect(state: State) -> None:
+    """End the deployment's shared connections."""
+    folder = _socket_folder(state)
+    for socket in folder.iterdir():
+        subprocess.run(["ssh", "-F", os.devnull, "-S", socket, "-O", "exit", "host"], capture_output=True)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _socket_folder(state: State) -> Path:
+    """In /tmp whatever TMPDIR is, since a socket's path may have only about 100 bytes."""
+    folder = Path("/tmp", f"{state.prefix}{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+        raise Failure(f"{folder} is to hold SSH's sockets, but is not a private folder of yours. Remove it.")
+    return folder
+
+
+def _quote(path: Path | str) -> str:
+    return '"' + str(path).replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'

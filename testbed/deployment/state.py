@@ -1,0 +1,211 @@
+"""What is recorded about a deployment, in `.testbed/<the scenario file's name>/` beside that file."""
+
+import fcntl
+import hashlib
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from optimizer.errors import InputError
+from optimizer.files import read_json, write_json
+from testbed.providers.base import Host
+from testbed.providers.settings import ProviderSettings
+
+FORMAT = 1
+_LIMIT_MB = 50
+
+
+class Damaged(InputError):
+    """The state file is there, but can't be read."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """A host once it has been surveyed and given its ports."""
+
+    host: Host
+    folder: str
+    python: str
+    ports: range
+
+
+class _Site(BaseModel):
+    folder: str
+    python: str
+    address: str
+    first_port: int
+    port_count: int
+
+
+class Record(BaseModel):
+    """The state file. Whatever it names is written here before it is made."""
+
+    format: int = FORMAT
+    id: str = Field(pattern=r"^[0-9a-f]{12}$")
+    scenario: str
+    provider: ProviderSettings | None = None
+    resources: dict[str, Any] = {}
+    hosts: list[Host] = []  # as the provider gave them, once they have answered
+    sites: dict[str, _Site] = {}
+    unshaped: dict[str, str] = {}  # why tc is not used, by host
+    deployed: dict[str, Any] | None = None  # what `deploy` last finished, and None while it is at work
+
+
+class State:
+    def __init__(self, scenario_path: Path) -> None:
+        self.scenario_path = scenario_path.parent.resolve() / scenario_path.name
+        self.folder = self.scenario_path.parent / ".testbed" / self.scenario_path.name
+        self.record = self._blank()
+        self._locked = False
+
+    @classmethod
+    def load(cls, scenario_path: Path) -> "State":
+        state = cls(scenario_path)
+        state.read()
+        return state
+
+    @property
+    def id(self) -> str:
+        return self.record.id
+
+    @property
+    def resources(self) -> dict[str, Any]:
+        return self.record.resources
+
+    @resources.setter
+    def resources(self, value: dict[str, Any]) -> None:
+        self.record.resources = value
+
+    @property
+    def prefix(self) -> str:
+        """Starts the name of every host's folder, and the tag of every process."""
+        return f"testbed-{self.id}-"
+
+    @property
+    def sites(self) -> dict[str, Site]:
+        hosts = {host.name: host for host in self.record.hosts}
+        return {
+            name: Site(
+                Host(**{**vars(hosts[name]), "address": site.address}),
+                site.folder,
+                site.python,
+                range(site.first_port, site.first_port + site.port_count),
+            )
+            for name, site in self.record.sites.items()
+            if name in hosts
+        }
+
+    def set_sites(self, sites: list[Site]) -> None:
+        self.record.sites = {
+            site.host.name: _Site(
+                folder=site.folder,
+                python=site.python,
+                address=site.host.address,
+                first_port=site.ports.start,
+                port_count=len(site.ports),
+            )
+            for site in sites
+        }
+
+    def read(self) -> None:
+        self.record = self._blank()
+        path = self.folder / "state.json"
+        if not path.exists():
+            return
+        record = _parse(path)
+        original = State(Path(record.scenario))
+        is_copy = original.folder.exists() and not original.folder.samefile(self.folder)
+        if not is_copy:  # in a copied folder, the state tells of the original's hosts
+            self.record = record.model_copy(update={"scenario": str(self.scenario_path)})
+
+    def save(self) -> None:
+        write_json(self.folder / "state.json", self.record.model_dump(mode="json"))
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder)
+        if not self.others():
+            with suppress(OSError):
+                (self.folder.parent / ".gitignore").unlink()
+                self.folder.parent.rmdir()
+
+    def others(self) -> list[str]:
+        """The other scenario files in this folder that have a deployment."""
+        return sorted(
+            path.name for path in self.folder.parent.glob("*/") if path.is_dir() and path != self.folder
+        )
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """The kernel frees the lock however its holder ends."""
+        if self._locked:
+            yield
+            return
+        self._make_folder()
+        path = self.folder / "lock"
+        with path.open("a+") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if os.fstat(lock.fileno()).st_nlink == 0:  # `destroy` has just removed it
+                    raise BlockingIOError
+            except BlockingIOError:
+                lock.seek(0)
+                raise InputError(
+                    f"another testbed command (process {lock.read() or 'unknown'}) is using the deployment of "
+                    f"{self.scenario_path}. Wait for it to end, or stop it."
+                ) from None
+            lock.truncate(0)
+            print(os.getpid(), end="", file=lock, flush=True)
+            self._locked = True
+            try:
+                yield
+            finally:
+                self._locked = False
+
+    def _make_folder(self) -> None:
+        try:
+            self.folder.parent.mkdir(exist_ok=True)
+            self.folder.mkdir(mode=0o700, exist_ok=True)
+            (self.folder.parent / ".gitignore").write_text("*\n")  # there are keys in here
+        except OSError as error:
+            raise InputError(
+                f"{error.filename}: {error.strerror}. A deployment's state is kept beside its scenario file, "
+                "so put that in a folder that you can write to."
+            ) from None
+
+    def _blank(self) -> Record:
+        # Not random, so that `destroy` finds what is tagged with it even when the state is lost.
+        seed = _machine_name().encode() + b"\0" + bytes(self.scenario_path)
+        return Record(id=hashlib.sha256(seed).hexdigest()[:12], scenario=str(self.scenario_path))
+
+
+def _machine_name() -> str:
+    with suppress(OSError):
+        if name := Path("/etc/machine-id").read_text().strip():
+            return name
+    return socket.gethostname()
+
+
+def _parse(path: Path) -> Record:
+    advice = "`testbed destroy` still removes what it can find by its tag."
+    try:
+        fields = read_json(path, _LIMIT_MB)
+    except InputError as error:
+        raise Damaged(f"{error} {advice}") from None
+    if isinstance(fields, dict) and isinstance(found := fields.get("format"), int) and found > FORMAT:
+        raise InputError(
+            f"{path} has format {found}, and this testbed reads up to {FORMAT}. Upgrade testbed."
+        )
+    try:
+        return Record.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise Damaged(
+            f"{path} is damaged ({'.'.join(map(str, first['loc']))}: {first['msg']}). {advice}"
+        ) from None

@@ -1,0 +1,49 @@
+"""Hosts as folders and blocks of loopback ports on this machine. It needs no root."""
+
+import shutil
+from pathlib import Path
+
+from testbed.deployment.agent import processes
+from testbed.deployment.agent.host import APACHE
+from testbed.errors import Failure
+from testbed.providers.base import Host, Ledger, Provider
+from testbed.providers.settings import LocalSettings
+
+
+class LocalProvider(Provider[LocalSettings]):
+    def __init__(self, settings: LocalSettings, state: Ledger) -> None:
+        super().__init__(settings, state)
+        self.first_port = settings.first_port
+
+    def describe(self, names: list[str]) -> list[str]:
+        require_programs({APACHE: "apache2-bin"})
+        return [f"{name}: a folder in {self.state.folder / 'hosts'}, on 127.0.0.1" for name in names]
+
+    def create(self, names: list[str]) -> list[Host]:
+        self.describe(names)
+        parent = keep_only(self.state, names)
+        return [Host(name, "127.0.0.1", parent_folder=str(parent), on_controller=True) for name in names]
+
+    def destroy(self) -> None:
+        keep_only(self.state, [])
+
+
+def require_programs(packages: dict[str, str]) -> None:
+    """`packages` has the Debian package of each program."""
+    if missing := {package: name for name, package in packages.items() if not processes.program(name)}:
+        raise Failure(
+            f"this machine has no {' or '.join(missing.values())}. "
+            f"On Debian or Ubuntu: sudo apt-get install {' '.join(missing)}"
+        )
+
+
+def keep_only(state: Ledger, names: list[str]) -> Path:
+    """End and remove the other hosts on this machine. Gives the parent of the hosts' folders."""
+    parent = state.folder / "hosts"
+    parent.mkdir(exist_ok=True)
+    for folder in parent.iterdir():
+        if folder.name not in {f"testbed-{state.id}-{name}" for name in names}:
+            if folder.name.startswith(f"testbed-{state.id}-"):  # and not copied from another deployment
+                processes.end_tagged(f"{folder.name}/")
+            shutil.rmtree(folder)
+    return parent
