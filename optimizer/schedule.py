@@ -77,7 +77,7 @@ def trace_schedule(system: System, path: Path, seed: int) -> Schedule:
 
 def default_warmup(views: int) -> int:
     """Enough for queues that start empty to fill at a moderate load; no more, since a real run pays for it."""
-    return min(max(math.ceil(views / 10), 20), views)
+    return min(max(math.ceil(views / 5), 30), views)
 
 
 def check_views(views: int) -> None:
