@@ -1,11 +1,12 @@
 """Commands for getting started: init and doctor."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show
+from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 from testbed.presets import PRESETS, write_preset
 
 
@@ -24,4 +25,26 @@ def init(
     )
 
 
-COMMANDS: list[Callable[..., None]] = [init]
+def doctor(scenario: ScenarioOption = DEFAULT_SCENARIO, as_json: JsonOption = False) -> None:
+    """Check the scenario and this machine, and say how to get what is missing."""
+    from testbed.doctor import examine
+    from testbed.scenario import load_scenario
+
+    has_scenario = scenario != DEFAULT_SCENARIO or scenario.exists()
+    loaded = load_scenario(scenario) if has_scenario else None
+    findings = examine(loaded)
+    missing = [finding.name for finding in findings if finding.needed and not finding.ok]
+    rows = [
+        (finding.name, "ok" if finding.ok else "MISSING" if finding.needed else "optional", finding.detail)
+        for finding in findings
+    ]
+    subject = scenario if loaded else "`testbed demo`"
+    verdict = f"{subject} still needs: {', '.join(missing)}." if missing else f"Ready for {subject}."
+    if loaded and loaded.provider.kind in ("ssh", "openstack"):
+        verdict += " No other machine was contacted: `testbed deploy` checks those."
+    text = f"{table(('part', 'state', 'what was found, or how to get it'), rows)}\n\n{verdict}"
+    show({"ok": not missing, "checks": list(map(asdict, findings))}, text, as_json)
+    raise typer.Exit(1 if missing else 0)
+
+
+COMMANDS: list[Callable[..., None]] = [init, doctor]

@@ -65,7 +65,7 @@ class Sources:
         tracks = read_tracks(transcode(source, self._ladder, self._scenario.playback.segment_s))
         if _pick(self._ladder, [[track.mean_mbps] for track in tracks], _NEAR) is None:
             _warn_once(
-                f"{source} came to {_mean_rates(tracks)} Mbit/s, but bitrates are reported as {self._ladder}. "
+                f"{source} came to {_mean_rates(tracks)} Mbit/s, but is reported as {self._ladder}. "
                 "Use a longer video, or higher rungs."
             )
         return tree_footage(source, tracks)

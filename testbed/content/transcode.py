@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 from optimizer.errors import InputError
 from optimizer.files import check_size
@@ -28,6 +29,7 @@ class _Probe:
     frame_rate: Fraction
     duration_s: float  # 0 where the file does not say
     has_audio: bool
+    audio_outlasts_video: bool
 
 
 def transcode(source: Path, ladder_mbps: list[float], segment_s: float) -> Path:
@@ -75,12 +77,23 @@ def _probe(source: Path) -> _Probe:
     if not videos or re.fullmatch(r"tty|image2|\w+_pipe", container["format_name"]):
         raise _undecodable(source, "it has no video stream")
     frames, seconds = map(int, videos[0]["avg_frame_rate"].split("/"))
+    audio = next((stream for stream in streams if stream.get("codec_type") == "audio"), None)
+    duration_s = _duration_s(videos[0]) or _duration_s(container)
     return _Probe(
         stream=videos[0]["index"],
         frame_rate=Fraction(frames, seconds) if frames and seconds else Fraction(25),
-        duration_s=float(videos[0].get("duration") or container.get("duration") or 0),
-        has_audio=any(stream.get("codec_type") == "audio" for stream in streams),
+        duration_s=duration_s,
+        has_audio=audio is not None,
+        audio_outlasts_video=audio is not None and 0 < duration_s < _duration_s(audio) - 0.5,
     )
+
+
+def _duration_s(part: dict[str, Any]) -> float:
+    """Matroska has a stream's duration only in a tag."""
+    if "duration" in part:
+        return float(part["duration"])
+    clock = re.match(r"(\d+):(\d+):(\d+\.?\d*)", part.get("tags", {}).get("DURATION", ""))
+    return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) if clock else 0
 
 
 def _undecodable(source: Path, cause: str) -> InputError:
@@ -112,6 +125,8 @@ def _output(probe: _Probe, ladder_mbps: list[float], segment_s: float) -> list[s
         lines = next((height for below, height in _HEIGHTS if mbps < below), 2160)
         graph += f";[s{quality}]scale=-2:'max(2,2*trunc(min(ih,{lines})/2))',format=yuv420p[v{quality}]"
         arguments += _rung(quality, mbps * 1e6, float(fps), segment_s, probe.has_audio)
+    if probe.audio_outlasts_video:  # all the rest of it would land in the last segment
+        arguments += ["-af", f"atrim=duration={probe.duration_s}"]
     variants = " ".join(f"v:{q},a:{q}" if probe.has_audio else f"v:{q}" for q in rungs)
     # The only key frames are the forced ones, and a short hls_time makes a cut at each of them.
     return [

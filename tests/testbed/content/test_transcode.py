@@ -56,6 +56,13 @@ def test_awkward_videos_are_cut_on_time(tmp_path, name, options, durations_s):
     assert ("audio" in streams) == options.get("audio", True)
 
 
+def test_sound_that_outlasts_the_picture_does_not_swell_the_last_segment(tmp_path):
+    longer = ["-f", "lavfi", "-i", "sine=duration=20", "-c:a", "pcm_s16le"]
+    make_clip(tmp_path / "clip.mkv", seconds=4, audio=False, options=longer)
+    first, last = build_system(scenario(tmp_path, "source = 'clip.mkv'", [0.3])).media_of(0).chunk_mbit[0]
+    assert last == pytest.approx(first, rel=0.3)
+
+
 def test_the_cache_goes_by_content_and_names_stay_text(tmp_path, clip, monkeypatch):
     name = "-i concat:a|b %d {{ 1+1 }}; rm é.mp4"
     shutil.copy(clip, tmp_path / name)

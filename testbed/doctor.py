@@ -1,0 +1,95 @@
+"""What this machine has, of all that a scenario needs. No other host is contacted."""
+
+import os
+import shutil
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from optimizer.errors import InputError
+from testbed.content import ffmpeg
+from testbed.content.playlist import is_playlist
+from testbed.deployment import jmeter
+from testbed.deployment.agent import host, processes
+from testbed.paths import cache_folder
+from testbed.providers.namespaces import PACKAGES as NETNS_PACKAGES
+from testbed.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    needed: bool
+    ok: bool
+    detail: str  # what was found, or else how to get it
+
+
+def examine(scenario: Scenario | None) -> list[Finding]:
+    """Without a scenario, the needs are those of `testbed demo`."""
+    kind = scenario.provider.kind if scenario else "local"
+    hosts_are_here, is_netns = kind in ("local", "netns"), kind == "netns"
+    transcodes = scenario is None or any(
+        video.source and not is_playlist(video.source) for video in scenario.catalog.videos
+    )
+    versions = host.versions([host.APACHE, "java"])
+    no_java = f"{_install('default-jre-headless')}, or run with --client builtin"
+    return [
+        _ffmpeg(transcodes),
+        _finding("Apache", hosts_are_here, versions.get("apache2"), _install("apache2-bin")),
+        _finding("Java", hosts_are_here, versions.get("java"), no_java),
+        _jmeter(scenario.clients.jmeter if scenario else None),
+        _ansible(),
+        _program("ssh", kind != "local", "openssh-client"),
+        *(_program(name, is_netns, package) for name, package in NETNS_PACKAGES.items() if name != "ssh"),
+        _program("tc", is_netns, "iproute2"),
+        _finding("root", is_netns, "yes" if os.geteuid() == 0 else None, "run testbed with sudo"),
+        _cache(),
+    ]
+
+
+def _finding(name: str, needed: bool, found: str | None, fix: str) -> Finding:
+    return Finding(name, needed, found is not None, found or fix)
+
+
+def _install(package: str) -> str:
+    return f"sudo apt-get install {package}"
+
+
+def _program(name: str, needed: bool, package: str) -> Finding:
+    return _finding(Path(name).name, needed, processes.program(name), _install(package))
+
+
+def _ffmpeg(needed: bool) -> Finding:
+    if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
+        return Finding("ffmpeg", needed, False, ffmpeg.INSTALL)
+    version = ffmpeg.run("ffmpeg", ["-version"]).output
+    found = version.partition(" Copyright")[0] if "--enable-libx264" in version else None
+    return _finding("ffmpeg", needed, found, f"this one lacks libx264: {ffmpeg.INSTALL}")
+
+
+def _jmeter(given: Path | None) -> Finding:
+    try:
+        home = jmeter.find(given)
+    except (InputError, OSError) as error:
+        return Finding("JMeter", True, False, str(error))
+    if home is None:
+        return Finding("JMeter", False, False, "`testbed deploy` fetches it; or set JMETER_HOME to your own")
+    return Finding("JMeter", True, True, f"{'.'.join(map(str, jmeter.version_of(home)))} in {home}")
+
+
+def _ansible() -> Finding:
+    try:
+        found = ", ".join(f"{name} {metadata.version(name)}" for name in ("ansible-core", "ansible-runner"))
+    except metadata.PackageNotFoundError:
+        found = None
+    return _finding("Ansible", True, found, "it comes with testbed: install testbed again")
+
+
+def _cache() -> Finding:
+    fix = "set TESTBED_CACHE to a folder that you can write to"
+    try:
+        folder = cache_folder("")
+    except OSError as error:
+        return Finding("cache", True, False, f"{error.filename}: {error.strerror}; {fix}")
+    room = f"{shutil.disk_usage(folder).free / 1e9:,.1f} GB free in {folder}"
+    return _finding("cache", True, room if os.access(folder, os.W_OK) else None, fix)
