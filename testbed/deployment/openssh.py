@@ -31,7 +31,7 @@ _ALWAYS = (
 def options(state: State, name: str, access: Access) -> list[str]:
     """For ssh, scp and sftp alike. `name` gives hosts that share a machine a connection each."""
     socket = _socket_folder(state) / hashlib.sha256(f"{name} {access}".encode()).hexdigest()[:12]
-    known_hosts = _quote(state.folder / "known_hosts")
+    known_hosts = quote(state.folder / "known_hosts")
     settings = [*access.options, *_ALWAYS, f"ControlPath={socket}"]
     if access.machine_id:
         settings += [f"HostKeyAlias={access.machine_id}", f"UserKnownHostsFile={known_hosts}"]
@@ -42,7 +42,7 @@ def options(state: State, name: str, access: Access) -> list[str]:
     if access.port:
         settings.append(f"Port={access.port}")
     if access.key_file:
-        settings += [f"IdentityFile={_quote(access.key_file)}", "IdentitiesOnly=yes"]
+        settings += [f"IdentityFile={quote(access.key_file)}", "IdentitiesOnly=yes"]
     if jump := access.jump:
         hop = shlex.join(["ssh", *options(state, "jump", jump)]).replace("%", "%%")
         settings.append(f"ProxyCommand={hop} -W '[%h]:%p' {shlex.quote(jump.destination)}")
@@ -75,5 +75,7 @@ def _socket_folder(state: State) -> Path:
     return folder
 
 
-def _quote(path: Path | str) -> str:
-    return '"' + str(path).replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'
+def quote(value: Path | str, tokens: bool = True) -> str:
+    """One word of an ssh_config or sshd_config line. `tokens` is for a setting that expands %."""
+    word = '"' + str(value).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return word.replace("%", "%%") if tokens else word

@@ -16,6 +16,13 @@ from . import Trouble, bundles, notes, processes, service, throttle
 
 APACHE = "/usr/sbin/apache2"
 _PACKAGE_OF = {APACHE: "apache2-bin", "tc": "iproute2", "java": "default-jre-headless"}
+_JAVA_OPTIONS = (
+    # The full compiler and the parallel collector take more CPU from a short run than they give back.
+    "-XX:TieredStopAtLevel=1",
+    "-XX:+UseSerialGC",
+    "-Xmx1g",
+    "-XX:-UsePerfData",  # a file that a killed Java would leave in /tmp
+)
 _TIME_WAIT = "06"
 
 
@@ -87,24 +94,7 @@ def jmeter_command(launcher: str) -> list[str]:
         )
     if not os.path.exists(launcher):
         raise Trouble(f"it has no JMeter. Deploy again, {advice}.")
-    # JMeter's own start script opens these, for the library that reads its plans.
-    packages = (
-        "java.base/java.lang",
-        "java.base/java.lang.invoke",
-        "java.base/java.util",
-        "java.base/java.text",
-    )
-    opened = [f"--add-opens={package}=ALL-UNNAMED" for package in packages]
-    # No performance data, which a Java that is killed would leave in /tmp.
-    return [
-        java,
-        *opened,
-        "-XX:-UsePerfData",
-        "-XX:MaxRAMPercentage=60",
-        "-Djava.awt.headless=true",
-        "-jar",
-        launcher,
-    ]
+    return [java, *_JAVA_OPTIONS, "-jar", launcher]
 
 
 def _find(name: str) -> str | None:
