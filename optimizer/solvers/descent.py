@@ -27,9 +27,7 @@ class _Block(NamedTuple):
     reach: Floats  # [row], how far it moves for a unit of slope
 
 
-def descend(
-    objective: Objective, here: Evaluation, pinned: str, steps: int, tolerance: float, goal: float = -np.inf
-) -> Evaluation:
+def descend(objective: Objective, here: Evaluation, pinned: str, steps: int, tolerance: float) -> Evaluation:
     """The best point found. It stops once `_PATIENCE` steps gain under `tolerance` of the objective's size."""
     free = _free_names(objective, here.point, pinned)
     if not free or here.value == np.inf:
@@ -46,8 +44,7 @@ def descend(
         best = here if here.value < best.value else best
         values.append(here.value)
         bests.append(best.value)
-        stalled = count >= _PATIENCE and bests[-_PATIENCE] - best.value < tolerance * best.size
-        if stalled or best.value <= goal:
+        if count >= _PATIENCE and bests[-_PATIENCE] - best.value < tolerance * best.size:
             break
     return best
 

@@ -1,19 +1,18 @@
 """The default solver: local descents from several starts, since the objective has many local optima."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from optimizer.bounds import objective_value, stall_bound
-from optimizer.errors import InputError
 from optimizer.objective import Evaluation, Objective, plan_of
 from optimizer.objective_kernel import Point
 from optimizer.policies import BASELINES
 from optimizer.solvers import local
 from optimizer.solvers.descent import SLACK, descend
 from optimizer.solvers.projection import step_within
-from optimizer.solvers.starts import PINNED, stable_start
+from optimizer.solvers.starts import PINNED, can_be_stable, stable_start
+from optimizer.system import Floats
 
 # Random restarts pay most, and cost least, when there are few shares to set.
 _HOP_BUDGET = 1500  # hops × entries of q
@@ -35,7 +34,7 @@ def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage
     ends = {"optimized": _solve_pinned(objective, "optimized")}
     for baseline in BASELINES:
         report(f"starting from {baseline}")
-        with suppress(InputError):  # overloaded
+        if can_be_stable(objective.system, baseline):
             ends[baseline] = _solve_pinned(objective, baseline)
     report("refining")
     small = objective.system.placement.size <= _SMALL
@@ -63,7 +62,7 @@ def _solve_pinned(objective: Objective, policy: str) -> Evaluation:
     return here if policy == "optimized" else _split_by_quality(objective, here, pinned)
 
 
-def _short_videos_to_fast_servers(objective: Objective) -> np.ndarray:
+def _short_videos_to_fast_servers(objective: Objective) -> Floats:
     """A move in q that keeps short views from waiting behind long ones."""
     system = objective.system
     shortness = -np.log(system.lengths)
@@ -82,7 +81,7 @@ def _hop(objective: Objective, here: Evaluation) -> Evaluation:
     return here
 
 
-def _nudged(objective: Objective, here: Evaluation, q_move: np.ndarray, b_move: np.ndarray) -> Evaluation:
+def _nudged(objective: Objective, here: Evaluation, q_move: Floats, b_move: Floats) -> Evaluation:
     """As much of the move as leaves the plan stable."""
     for part in 0.5 ** np.arange(6):
         q = step_within(here.point.q, part * q_move, objective.system.k)

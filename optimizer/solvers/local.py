@@ -14,14 +14,14 @@ _STEPS = 60
 _TOLERANCE = 1e-5
 
 
-def solve(objective: Objective, start: Point, pinned: str, goal: float = -np.inf) -> Evaluation:
-    """Descend from a stable start that has one group of streams on each server. Stops early at the goal."""
+def solve(objective: Objective, start: Point, pinned: str) -> Evaluation:
+    """Descend from a stable start that has one group of streams on each server."""
     here = evaluate(objective, start)
     if "m" in pinned:
-        return converge(objective, here, pinned, goal)
+        return converge(objective, here, pinned)
     here = best(_stream_counts(objective, here))
     # The number of live streams is first a real number, so that it has a gradient.
-    return _whole_streams(objective, converge(objective, here, pinned, goal), pinned, goal)
+    return _whole_streams(objective, converge(objective, here, pinned), pinned)
 
 
 def best(evaluations: Iterable[Evaluation]) -> Evaluation:
@@ -34,14 +34,10 @@ def evaluate(objective: Objective, point: Point) -> Evaluation:
     return _regrouped(objective, objective.at(point, Exponents.shared(labels, np.full(videos, 0.01)), SLACK))
 
 
-def converge(
-    objective: Objective, here: Evaluation, pinned: str, goal: float = -np.inf, rounds: int = _ROUNDS
-) -> Evaluation:
+def converge(objective: Objective, here: Evaluation, pinned: str, rounds: int = _ROUNDS) -> Evaluation:
     for _ in range(rounds):
-        if here.value <= goal:
-            break
         before = here.value
-        here = _regrouped(objective, descend(objective, here, pinned, _STEPS, _TOLERANCE, goal))
+        here = _regrouped(objective, descend(objective, here, pinned, _STEPS, _TOLERANCE))
         if not before - here.value > 10 * _TOLERANCE * here.size:
             break
     return here
@@ -72,11 +68,11 @@ def _stream_counts(objective: Objective, here: Evaluation) -> Iterator[Evaluatio
         count *= 2
 
 
-def _whole_streams(objective: Objective, here: Evaluation, pinned: str, goal: float) -> Evaluation:
+def _whole_streams(objective: Objective, here: Evaluation, pinned: str) -> Evaluation:
     counts = here.point.m
     if (counts == counts.round()).all():
         return here
     # Rounding up lowers every load, so it is always stable.
     roundings = {rounded.tobytes(): rounded for rounded in (np.ceil(counts), counts.round())}
     starts = (objective.at(here.point._replace(m=m), here.exponents, SLACK) for m in roundings.values())
-    return best(converge(objective, start, pinned + "m", goal) for start in starts)
+    return best(converge(objective, start, pinned + "m") for start in starts)

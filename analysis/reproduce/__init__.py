@@ -1,0 +1,90 @@
+"""The paper's numerical figures, drawn again from this model, with its claims tested on the points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from analysis.reproduce import claims, drawing, points
+from optimizer.errors import InputError
+from optimizer.files import write_text
+from optimizer.planning import highest_rate
+from optimizer.policies import check_choice
+from optimizer.solvers.starts import can_be_stable, overload_error
+from optimizer.system import System
+
+FIGURES = ("convergence", *points.SWEEPS)
+_PAPER_RATE_PER_S = 0.0025  # the mean over its videos
+_VIEWS = (100, 1_000_000)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    load_scale: float | None  # the request rates as a share of the paper's; None for another scenario
+    videos: int
+    notes: list[str]
+    claims: list[claims.Claim]
+    files: list[str]
+
+    def text(self) -> str:
+        return "\n".join([*self.notes, "", *map(str, self.claims), ""])
+
+
+def reproduce_figures(
+    system: System,
+    figure: str,
+    folder: Path,
+    videos: int,
+    views: int,
+    progress: Callable[[str], None],
+    is_paper: bool,
+) -> Outcome:
+    """Write one figure, or `all`, as PNG and SVG with a CSV of its points, and the verdicts as text."""
+    check_choice("figure", figure, (*FIGURES, "all"))
+    _check_input(system, folder, views)
+    folder.mkdir(parents=True, exist_ok=True)
+    cut = points.cut_catalog(system, videos)
+    verdicts, files = [], []
+    for name in FIGURES if figure == "all" else (figure,):
+        if name == "convergence":
+            frame = points.convergence(cut, progress)
+        else:
+            frame = points.sweep(cut, name, views, progress)
+        write_text(folder / f"{name}.csv", frame.to_csv(index=False))
+        files += [folder / f"{name}.csv", *drawing.draw(name, frame, folder / name)]
+        verdicts += claims.judge(name, frame)
+    files.append(folder / ("claims.txt" if figure == "all" else f"{figure}-claims.txt"))
+    scale = system.mean_rate_per_s / _PAPER_RATE_PER_S if is_paper else None
+    outcome = Outcome(scale, cut.videos, _notes(system, cut, scale, views), verdicts, list(map(str, files)))
+    write_text(files[-1], outcome.text())
+    return outcome
+
+
+def _check_input(system: System, folder: Path, views: int) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out a folder.")
+    if not _VIEWS[0] <= views <= _VIEWS[1]:
+        raise InputError(f"--views is {views}. Give a number from {_VIEWS[0]} to {_VIEWS[1]:,}.")
+    if system.mean_rate_per_s == 0:
+        raise InputError("Every video's rate_per_s is 0, so there is nothing to draw. Give them requests.")
+    if not can_be_stable(system, "optimized"):
+        raise overload_error(system, "optimized")
+
+
+def _notes(system: System, cut: System, scale: float | None, views: int) -> list[str]:
+    notes = []
+    if scale is not None:
+        notes.append(
+            f"Request rates are 1/{1 / scale:.3g} of the paper's. At its own, the lowest quality asks "
+            f"{_PAPER_RATE_PER_S / highest_rate(system):.1f} times what the servers can give."
+        )
+    if cut.videos < system.videos:
+        notes.append(
+            f"The catalog is cut from {system.videos:,} videos to {cut.videos:,}, at the same total load. "
+            f"--videos {system.videos} keeps them all."
+        )
+    notes.append(
+        f"theta is {system.theta:g} and the start-up allowance {system.startup_s:g} s. The paper fixes neither "
+        "in these units, and how close a plan stays to the lowest quality depends on theta."
+    )
+    notes.append(f"Plans minimise the corrected bound. Each simulated point has {views:,} views.")
+    return notes

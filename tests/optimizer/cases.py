@@ -1,0 +1,43 @@
+"""The scenarios in tests/cases, and checks that every plan must pass."""
+
+import json
+
+import numpy as np
+
+from optimizer.bounds import objective_value, stall_bound
+from optimizer.load import max_load
+from optimizer.plan import uniform_plan
+from optimizer.planfile import load_plan
+from testbed import load_system
+from tests.support import CASES
+
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+def case(name):
+    return load_system(CASES / f"{name}.toml")
+
+
+def case_plan(name, which):
+    return (
+        uniform_plan(case(name)) if which == "uniform" else load_plan(CASES / f"{name}.best.json", case(name))
+    )
+
+
+def objective_of(system, plan, paper=False):
+    return objective_value(system, plan, stall_bound(system, plan, paper))
+
+
+def live_streams(plan):
+    return (plan.stream_weights > 0).sum(axis=1)
+
+
+def assert_sound(system, plan):
+    for shares in (plan.server_access, plan.stream_choice, plan.stream_weights, plan.quality_choice):
+        assert ((shares >= 0) & (shares <= 1)).all()
+    np.testing.assert_allclose(plan.server_access.sum(axis=2), system.k)
+    np.testing.assert_allclose(plan.stream_choice.sum(axis=2), 1)
+    np.testing.assert_allclose(plan.quality_choice.sum(axis=1), 1)
+    assert (plan.stream_weights.sum(axis=1) <= 1 + 1e-9).all()
+    assert not plan.stream_weights[uniform_plan(system).stream_weights == 0].any()
+    assert max_load(system, plan) < 1
