@@ -57,9 +57,10 @@ class Lab:
 
     @property
     def proxy_command(self):
-        """For ssh_config: reaches any guest's fixed address."""
+        """For ssh_config: reaches any guest."""
         gateway = f"--net=/proc/{self._processes['nova'].pid}/root/run/netns/gateway"
-        return shlex.join(["nsenter", gateway, sys.executable, "-IS", str(HERE / "relay.py"), "%h", "%p"])
+        relay = [sys.executable, "-IS", str(HERE / "relay.py"), str(self.state / "db" / "neutron.db")]
+        return shlex.join(["nsenter", gateway, *relay, "%h", "%p"])
 
     def start(self):
         shutil.rmtree(self.state, ignore_errors=True)

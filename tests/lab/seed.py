@@ -7,7 +7,7 @@ FLAVORS = {  # vCPUs, MB, GB
     "small": (1, 2048, 20),
     "medium": (2, 4096, 40),
     "diskless": (1, 2048, 0),
-    "unplaceable": (1, 2048, 10_000_000),
+    "unplaceable": (4, 8192, 10_000_000),
 }
 _ENDPOINTS = {
     "glance": ("image", ""),

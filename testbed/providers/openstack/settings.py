@@ -38,7 +38,7 @@ class OpenStackSettings(Table):
     kind: Literal["openstack"]
     cloud: Name | None = None
     region: Name | None = None
-    tag: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9-]{5,39}$")] | None = None
+    tag: Annotated[str, Field(pattern=r"^testbed-[a-z0-9][a-z0-9-]{0,31}$")] | None = None
 
     image: Name
     ssh_user: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]*$")] | None = None
@@ -51,7 +51,7 @@ class OpenStackSettings(Table):
 
     network: Name | None = None
     subnet_range: Range = "10.77.0.0/24"
-    dns: list[Address] = []
+    dns: list[Address] = Field(default=[])
     external_network: Name | None = None
     floating_ip: bool | None = None
     ssh_from: list[Range] = Field(default=["0.0.0.0/0"], min_length=1)

@@ -1,0 +1,158 @@
+"""The parts that a scenario needs, and the changes that lead there from what the cloud holds."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.providers.base import role_of
+from testbed.providers.openstack.holdings import Owned
+from testbed.providers.openstack.kinds import Kind, Part
+from testbed.providers.openstack.lookup import Choices
+from testbed.providers.openstack.settings import OpenStackSettings
+
+JUMP_HOST = "edge-0"
+KEY_PAIR = Part(Kind.KEY_PAIR, "key")
+SECURITY_GROUP = Part(Kind.SECURITY_GROUP, "hosts")
+NETWORK = Part(Kind.NETWORK, "network")
+SUBNET = Part(Kind.SUBNET, "subnet")
+ROUTER = Part(Kind.ROUTER, "router")
+FLOATING_IP = Part(Kind.FLOATING_IP, "ssh")
+
+_RECIPE_KEY = "testbed_recipe"
+_POLICIES = {"prefer": "soft-anti-affinity", "require": "anti-affinity"}
+
+
+@dataclass(frozen=True)
+class Changes:
+    keep: dict[Part, Any]
+    remove: list[Owned]
+    make: list[Part]
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    tag: str
+    settings: OpenStackSettings
+    choices: Choices
+    hosts: list[str]
+    public_key: str  # its type and data. Empty in a dry run before the first deploy
+
+    @property
+    def parts(self) -> list[Part]:
+        own_network = self.settings.network is None
+        shared = [
+            KEY_PAIR,
+            self.server_group,
+            SECURITY_GROUP,
+            *([NETWORK, SUBNET] if own_network else []),
+            ROUTER if own_network and self.settings.external_network else None,
+        ]
+        return [
+            *(part for part in shared if part),
+            *(Part(Kind.PORT, host) for host in self.hosts),
+            *([FLOATING_IP] if self.settings.wants_floating_ip else []),
+            *(Part(Kind.SERVER, host) for host in self.hosts),
+        ]
+
+    @property
+    def server_group(self) -> Part | None:
+        """Named after its policy, which cannot be changed afterwards."""
+        policy = _POLICIES.get(self.settings.spread_caches)
+        return Part(Kind.SERVER_GROUP, policy) if policy else None
+
+    @property
+    def key_name(self) -> str:
+        """Key pairs may not share a name, so this one is a name that nobody else has."""
+        return f"{self.tag}-key-{_digest(self.public_key)}"
+
+    def flavor(self, host: str) -> Any:
+        return self.choices.flavors[role_of(host)]
+
+    def boots_from_volume(self, host: str) -> bool:
+        return self.flavor(host).disk == 0
+
+    def is_spread(self, host: str) -> bool:
+        return self.server_group is not None and role_of(host) == "cache"
+
+    def server_request(self, host: str, made: dict[Part, Any]) -> dict[str, Any]:
+        request: dict[str, Any] = {
+            "flavor_id": self.flavor(host).id,
+            "key_name": self.key_name,
+            "networks": [{"port": made[Part(Kind.PORT, host)].id}],
+            "tags": [self.tag],
+            "metadata": {"testbed_role": role_of(host), _RECIPE_KEY: self._recipe(host)},
+        }
+        if self.boots_from_volume(host):
+            request["block_device_mapping"] = [self._boot_volume()]
+        else:
+            request["image_id"] = self.choices.image.id
+        if self.settings.availability_zone:
+            request["availability_zone"] = self.settings.availability_zone
+        if self.server_group and self.is_spread(host):
+            request["scheduler_hints"] = {"group": made[self.server_group].id}
+        if self.settings.network is None and self.settings.external_network is None:
+            request["config_drive"] = True  # with no router, the key may have no other way in
+        return request
+
+    def _boot_volume(self) -> dict[str, Any]:
+        return {
+            "boot_index": 0,
+            "source_type": "image",
+            "uuid": self.choices.image.id,
+            "destination_type": "volume",
+            "volume_size": self.choices.volume_gb,
+            "delete_on_termination": True,
+        }
+
+    def _recipe(self, host: str) -> str:
+        """From the scenario's words, not ids: a newer image under the same name replaces no VM."""
+        settings = self.settings
+        return _digest(
+            [
+                settings.image,
+                self.flavor(host).name,
+                settings.availability_zone,
+                settings.volume_gb if self.boots_from_volume(host) else None,
+                settings.spread_caches if self.is_spread(host) else None,
+                self.key_name,
+            ]
+        )
+
+    def changes_from(self, owned: list[Owned]) -> Changes:
+        """`owned` lists ports before servers. Of two resources for one part, the first sound one stays."""
+        wanted = self.parts
+        keep: dict[Part, Any] = {}
+        remove = []
+        for part, resource in owned:
+            if part in wanted and part not in keep and self._is_sound(part, resource, keep):
+                keep[part] = resource
+            else:
+                remove.append(Owned(part, resource))
+        return Changes(keep, remove, [part for part in wanted if part not in keep])
+
+    def _is_sound(self, part: Part, resource: Any, kept: dict[Part, Any]) -> bool:
+        if part.kind is Kind.KEY_PAIR:
+            return resource.name == self.key_name
+        if part.kind is Kind.PORT:
+            return self.settings.network is not None or _is_on(resource, kept.get(SUBNET))
+        if part.kind is Kind.SUBNET:
+            return NETWORK in kept and resource.network_id == kept[NETWORK].id
+        if part.kind is not Kind.SERVER:
+            return True
+        port = kept.get(Part(Kind.PORT, part.name))
+        return (
+            port is not None
+            and (port.device_id == resource.id or resource.status == "BUILD")
+            and resource.status != "ERROR"
+            and resource.task_state != "deleting"
+            and resource.metadata.get(_RECIPE_KEY) == self._recipe(part.name)
+        )
+
+
+def _is_on(port: Any, subnet: Any | None) -> bool:
+    return subnet is not None and any(each["subnet_id"] == subnet.id for each in port.fixed_ips)
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:8]

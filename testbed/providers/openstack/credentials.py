@@ -1,0 +1,72 @@
+"""Finding the user's credentials as every OpenStack tool does: in clouds.yaml or in OS_* variables."""
+
+import getpass
+import logging
+import os
+import sys
+import warnings
+
+from keystoneauth1.exceptions import ClientException
+from openstack.config import OpenStackConfig
+from openstack.config.cloud_region import CloudRegion
+from openstack.exceptions import ConfigException
+
+from optimizer.errors import InputError, suggestion
+from testbed.providers.openstack.settings import OpenStackSettings
+
+_REQUEST_TIMEOUT_S = 120
+_WHERE = (
+    "Set provider.cloud to an entry of clouds.yaml (in this folder or ~/.config/openstack), "
+    "or omit it and source the project's RC file."
+)
+
+
+def load_credentials(settings: OpenStackSettings, last_entry: str | None) -> CloudRegion:
+    _silence_sdk()
+    try:
+        config = OpenStackConfig(app_name="testbed", pw_func=_ask_password)
+        region = config.get_one(_entry(config, settings.cloud, last_entry), region_name=settings.region)
+    except (ConfigException, ClientException) as error:
+        raise InputError(f"The OpenStack credentials cannot be used: {error}. {_WHERE}") from None
+    except (AttributeError, TypeError):
+        raise InputError(
+            "clouds.yaml is not laid out as clouds: NAME: auth: ... Compare it with the dashboard's download."
+        ) from None
+    region.config["api_timeout"] = region.config.get("api_timeout") or _REQUEST_TIMEOUT_S
+    return region
+
+
+def _entry(config: OpenStackConfig, named: str | None, last: str | None) -> str:
+    """`last` serves a deployment that was made under OS_CLOUD, in a shell that no longer sets it."""
+    name = named or os.environ.get("OS_CLOUD")
+    if not name and "OS_AUTH_URL" in os.environ:
+        return config.envvar_key
+    known = [each for each in config.get_cloud_names() if each not in ("defaults", config.envvar_key)]
+    name = name or last or (known[0] if len(known) == 1 else None)
+    if name and name in known:
+        return name
+    if not known:
+        raise InputError(
+            f"No OpenStack credentials were found{f' for cloud {name!r}' if name else ''}: there is no "
+            f"clouds.yaml with an entry, or it is not valid YAML in UTF-8. {_WHERE}"
+        )
+    if name:
+        where = config.config_filename or "clouds.yaml"
+        raise InputError(f"provider.cloud: {where} has no entry {name!r}. {suggestion(name, known)}")
+    raise InputError(f"Set provider.cloud to an entry of {config.config_filename}: {', '.join(known)}.")
+
+
+def _ask_password(prompt: str | None = None) -> str:
+    """The clouds.yaml that a dashboard offers has no password in it."""
+    if password := os.environ.get("OS_PASSWORD"):
+        return password
+    if sys.stdin.isatty():
+        return getpass.getpass(f"OpenStack {prompt}")
+    raise InputError("The OpenStack credentials have no password. Put it in clouds.yaml or in OS_PASSWORD.")
+
+
+def _silence_sdk() -> None:
+    """Its warnings repeat our errors, and the one for a malformed clouds.yaml can quote a password."""
+    warnings.filterwarnings("ignore", module=r"(openstack|keystoneauth1)\b")
+    for name in ("openstack", "keystoneauth"):
+        logging.getLogger(name).setLevel(logging.ERROR)
