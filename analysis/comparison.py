@@ -11,7 +11,7 @@ from optimizer.system import System
 
 
 def beside_model(path: Path, options: Options, system: System, plan: Plan | None) -> dict[str, Any]:
-    """The file's summary, read with the system's playback settings, and the plan's figures if there is one."""
+    """The file's summary, read with the system's playback settings, and any plan's analytical figures."""
     analysed = analyse_file(path, options.with_startup(system.startup_s), system.segment_s)
     summary = analysed.summary()
     if plan is None:

@@ -37,8 +37,8 @@ def load_segments(path: Path | str, **options: Any) -> pd.DataFrame:
 def refuse_options(folder: Path, options: Options) -> None:
     if given := [name for name, value in vars(options).items() if value is not None]:
         raise InputError(
-            f"--{given[0].replace('_', '-')} is for a file, and {folder} is a run folder, which records its own. "
-            "To try another value, analyse a point's segments.csv."
+            f"--{given[0].replace('_', '-')} is for a file, and {folder} is a run folder. "
+            "To try another value than the run's, analyse a point's segments.csv."
         )
 
 

@@ -16,7 +16,8 @@ def view_stalls(
     first request or, with `startup_segments`, when that many segments are in. A late start is a stall.
     """
     code, names = pd.factorize(segments["view"], sort=True)
-    order = _playing_order(code, segments["segment"].to_numpy())
+    segment = segments["segment"].to_numpy(int)
+    order = np.argsort(code * (segment.max(initial=0) + 1) + segment, kind="stable")
     code = code[order]
     done = segments["done_s"].to_numpy(float)[order]
     duration = segments["duration_s"].to_numpy(float)[order]
@@ -47,13 +48,6 @@ def play_times(done_s: np.ndarray, duration_s: np.ndarray, startup_s: float) -> 
     """When each of one view's segments starts to play."""
     played = np.cumsum(duration_s) - duration_s
     return played + np.maximum.accumulate(np.maximum(done_s - played, startup_s))
-
-
-def _playing_order(view: np.ndarray, segment: np.ndarray) -> np.ndarray | slice:
-    next_view = np.diff(view)
-    if np.all((next_view > 0) | ((next_view == 0) & (np.diff(segment) > 0))):
-        return slice(None)
-    return np.lexsort((segment, view))
 
 
 def _running(values: np.ndarray, view: np.ndarray) -> "pd.api.typing.SeriesGroupBy":

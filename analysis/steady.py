@@ -13,6 +13,8 @@ from scipy.special import stdtrit
 from analysis.summary import played_views
 
 _BATCHES = 10
+_MOST_LUCK = 10
+_NO_STALL_S = 1e-6
 
 
 def steady_state(
@@ -24,8 +26,13 @@ def steady_state(
         return None, None
     measured, replay = np.array([batch.mean(axis=0) for batch in np.array_split(pairs, _BATCHES)]).T
     excess = measured - replay
-    half = stdtrit(_BATCHES - 1, 0.975) * excess.std(ddof=1) / np.sqrt(_BATCHES)
-    msd = max(0.0, float(excess.mean() + simulated_s))
-    below = np.hypot(half, simulated_s - simulated_ci95_s[0])
-    above = np.hypot(half, simulated_ci95_s[1] - simulated_s)
-    return msd, (max(0.0, float(msd - below)), float(msd + above))
+    error = stdtrit(_BATCHES - 1, 0.975) * excess.std(ddof=1) / np.sqrt(_BATCHES)
+    # In the long run, the testbed's excess over the replay may stay as it was in this run (a fixed delay) or
+    # grow with the stall (a slow link). A short run can't tell which: take the middle, and span both.
+    luck = min((simulated_s + _NO_STALL_S) / (replay.mean() + _NO_STALL_S), _MOST_LUCK)
+    middle = excess.mean() * np.sqrt(luck)
+    possible = np.outer(excess.mean() + np.array([-error, error]), [1, luck])
+    below = np.hypot(middle - possible.min(), simulated_s - simulated_ci95_s[0])
+    above = np.hypot(possible.max() - middle, simulated_ci95_s[1] - simulated_s)
+    msd_s = max(0.0, float(simulated_s + middle))
+    return msd_s, (max(0.0, float(msd_s - below)), float(msd_s + above))

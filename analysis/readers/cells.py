@@ -13,7 +13,7 @@ import pandas as pd
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "истина")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar", "ложь")
-_DAYS = ("%Y/%m/%d", "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%y", "%d/%m/%y")
+_DAYS = ("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%y", "%d/%m/%y", "%d %b %Y")
 _TIME_FORMATS = ("ISO8601", *(f"{day} %H:%M:%S{part}" for part in (".%f", "") for day in _DAYS))
 
 
@@ -30,16 +30,18 @@ def refuse(column: pd.Series, bad: pd.Series, why: str) -> NoReturn:
 
 def trimmed(column: pd.Series) -> pd.Series:
     """The text without blanks round it, as categories. A blank cell is NaN."""
-    column = column.astype("category")
-    code, names = pd.factorize(column.cat.categories.astype(str).str.strip())
-    text = pd.Categorical.from_codes(np.append(code, -1)[column.cat.codes], names.astype(object))
-    return pd.Series(text.remove_categories([""]) if "" in names else text, column.index, name=column.name)
+    code, texts = _distinct(column)
+    new_code, names = pd.factorize(np.array([*(text.strip() or None for text in texts), None], object))
+    text = pd.Categorical.from_codes(new_code[code], pd.Index(names, dtype=object), validate=False)
+    return pd.Series(text, column.index, name=column.name)
 
 
 def numbers(column: pd.Series, whole: bool = False, usual_mark: str = ".") -> pd.Series:
     """Floats, with NaN for empty cells. The column as a whole tells its decimal mark."""
 
     def parse(text: pd.Series) -> pd.Series:
+        if re.fullmatch(r"[0-9]+", "".join(text.tolist())):
+            return text.astype(float)
         text = text.str.replace(r"[\s'’]", "", regex=True).str.replace("−", "-")
         text = text[~text.str.lower().isin(_MISSING)]
         mark = _decimal_mark(text, whole, usual_mark)
@@ -94,12 +96,20 @@ def milliseconds(column: pd.Series) -> pd.Series:
 
 def _each_distinct(column: pd.Series, parse: Callable[[pd.Series], pd.Series]) -> pd.Series:
     """Parse each distinct text once, indexed by the row where it first stands."""
-    column = column.astype("category")
-    first = column.dropna().drop_duplicates()
-    values = np.full(len(column.cat.categories) + 1, np.nan)
+    code, texts = _distinct(column)
+    first = pd.Series(code, column.index)[code >= 0].drop_duplicates()
+    values = np.full(len(texts) + 1, np.nan)
     if len(first):
-        values[first.cat.codes] = parse(first.astype(str)).astype(float).reindex(first.index)
-    return pd.Series(values[column.cat.codes], column.index, name=column.name)
+        distinct = pd.Series(texts[first], first.index, name=column.name, dtype=str)
+        values[first] = parse(distinct).astype(float).reindex(first.index)
+    return pd.Series(values[code], column.index, name=column.name)
+
+
+def _distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The texts, and each row's place among them, which is -1 for an empty cell."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), column.cat.categories.to_numpy(object)
+    return pd.factorize(column.to_numpy(object))
 
 
 def _decimal_mark(text: pd.Series, whole: bool, usual_mark: str) -> str:

@@ -123,9 +123,11 @@ class Rows:
         width = len(self._layout.names)
         spare = [str(width), str(width + 1)]
         header = self._layout.delimiter.join(map(str, range(width + 2)))
+        # A first row that is not numbers keeps categories as text. Otherwise 2.000, for 2000, becomes 2.
+        texts = self._layout.delimiter.join("\xa0" if str(at) in self._dtypes else "0" for at in range(width))
         try:
             block = pd.read_csv(
-                io.BytesIO(f"{header}\n{text}".encode()),
+                io.BytesIO(f"{header}\n{texts}\n{text}".encode()),
                 sep=self._layout.delimiter,
                 usecols=[*map(str, self._names), *spare],
                 dtype={**self._dtypes, **dict.fromkeys(spare, "category")},
@@ -138,7 +140,7 @@ class Rows:
             )
         except pd.errors.ParserError as error:
             raise InputError(f"{self._path}: a quotation mark is never closed ({error}).") from None
-        block.index += first_row
+        block = block.iloc[1:].set_axis(range(first_row, first_row + len(block) - 1))
         if (surplus := block[spare].notna().any(axis=1)).any():
             raise InputError(
                 f"{self._path}, row {surplus.idxmax()}: more than the {width} cells that a row should have. "
@@ -157,5 +159,5 @@ class Rows:
             for text in first.dropna().unique()
             if isinstance(text, str) and not text[0].isdigit() and plain_name(text) == name
         ]
-        comment = first.astype(str).str.startswith("#") & block.drop(columns=name).isna().all(axis=1)
+        comment = first.astype(str).str.startswith(("#", "```")) & block.drop(columns=name).isna().all(axis=1)
         return block[~(first.isin(noise) | comment)].dropna(how="all")

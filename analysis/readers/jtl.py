@@ -17,6 +17,7 @@ from optimizer.errors import InputError
 def read_jtl(path: Path, rows: Rows | XmlRows, timestamps: str | None) -> Downloads:
     samples, dated = read_samples(path, rows)
     warnings = ["The file breaks off, as when JMeter is killed."] if rows.ends_mid_row else []
+    _check_segments(path, samples)
     check_precision(samples)
     samples = samples.iloc[np.argsort(samples["thread"].cat.codes.to_numpy(), kind="stable")]
     if dated:
@@ -25,7 +26,6 @@ def read_jtl(path: Path, rows: Rows | XmlRows, timestamps: str | None) -> Downlo
     if stamps_are_ends(path, samples, timestamps, warnings):
         samples["stamp"] -= samples["elapsed"]
     samples = samples[samples["kind"] != Kind.SIDE]
-    _check_segments(path, samples)
     opens = _opens_view(path, samples, warnings)
     return _downloads(samples, opens, rows.ends_mid_row, warnings)
 

@@ -10,6 +10,7 @@ from analysis.readers.labels import Kind
 from optimizer.errors import InputError
 
 _ROUNDING_MS = 2
+_BACK_TO_BACK_MS = 50
 _HOUR_MS = 3_600_000
 
 
@@ -38,35 +39,43 @@ def check_local_time(path: Path, samples: pd.DataFrame) -> None:
 
 def stamps_are_ends(path: Path, samples: pd.DataFrame, told: str | None, warnings: list[str]) -> bool:
     """A thread makes one request at a time, so the wrong reading of the stamps makes requests overlap."""
-    stamp, elapsed, ok = (samples[name].to_numpy() for name in ("stamp", "elapsed", "ok"))
-    pairs = (np.diff(samples["thread"].cat.codes) == 0) & ok[1:] & ok[:-1]
-    step = np.diff(stamp)
-    if (twice := pairs & (step == 0) & (np.diff(elapsed) == 0) & (elapsed[1:] > _ROUNDING_MS)).any():
+    elapsed, ok = samples["elapsed"].to_numpy(), samples["ok"].to_numpy()
+    later = 1 + np.flatnonzero((np.diff(samples["thread"].cat.codes) == 0) & ok[1:] & ok[:-1])
+    step = np.diff(samples["stamp"])[later - 1]
+    pauses = {"start": step - elapsed[later - 1], "end": step - elapsed[later]}
+    if (twice := (step == 0) & (pauses["start"] == pauses["end"]) & (elapsed[later] > _ROUNDING_MS)).any():
         raise InputError(
-            f"{path}, row {samples.index[1:][twice][0]}: the same request is there twice, "
+            f"{path}, row {samples.index[later[twice][0]]}: the same request is there twice, "
             "as when two listeners write to one file. Remove the repeated rows."
         )
-    overlap = {
-        "start": pairs & (step < elapsed[:-1] - _ROUNDING_MS),
-        "end": pairs & (step < elapsed[1:] - _ROUNDING_MS),
-    }
-    count = {reading: int(rows.sum()) for reading, rows in overlap.items()}
-    reading = told or min(count, key=count.__getitem__)
-    other = "end" if reading == "start" else "start"
-    if told is None and count[reading] > count[other] / 20:
+    overlaps = {reading: later[pause < -_ROUNDING_MS] for reading, pause in pauses.items()}
+    if told is None and not any(map(len, overlaps.values())):
+        within_view = samples["kind"].to_numpy()[later] != Kind.MASTER
+        return _back_to_back_as_ends(path, pauses["start"][within_view], pauses["end"][within_view])
+    reading = told or min(overlaps, key=lambda reading: len(overlaps[reading]))
+    left, otherwise = overlaps[reading], overlaps["end" if reading == "start" else "start"]
+    if told is None and len(left) > len(otherwise) / 20:
         raise InputError(
-            f"{path}, row {samples.index[1:][overlap[reading]][0]}: requests on one thread overlap, whether "
-            "timeStamp is their start or their end. If this joins the files of several machines, analyse each "
-            "alone. If requests ran in parallel, give --timestamps start or --timestamps end."
+            f"{path}, row {samples.index[left[0]]}: requests on one thread overlap, whether timeStamp is "
+            "their start or their end. If this joins several machines' files, analyse each alone. "
+            "If requests ran in parallel, give --timestamps start or --timestamps end."
         )
-    if told is None and not count[other] and ok.any() and np.ptp(elapsed[ok]) > 2 * _ROUNDING_MS:
+    if len(left):
+        warnings.append(
+            f"With timeStamp as the {reading} of a request, {len(left)} requests overlap another on their "
+            f"thread. The other way, {len(otherwise)} would."
+        )
+    return reading == "end"
+
+
+def _back_to_back_as_ends(path: Path, as_starts: np.ndarray, as_ends: np.ndarray) -> bool:
+    """Where neither reading overlaps, the one that leaves no pauses between requests is right."""
+    if np.abs(as_starts - as_ends).max(initial=0) <= _ROUNDING_MS:
+        return False  # all requests took as long, so it makes no difference
+    tighter, looser = sorted((as_starts.max(), as_ends.max()))
+    if tighter > min(_BACK_TO_BACK_MS, looser / 4):
         raise InputError(
             f"{path}: can't tell whether timeStamp is the start or the end of a request, as both fit. "
             "Give --timestamps start (JMeter's own jmeter.properties sets that) or --timestamps end."
         )
-    if count[reading]:
-        warnings.append(
-            f"With timeStamp as the {reading} of a request, {count[reading]} requests overlap another on "
-            f"their thread. As the {other}, {count[other]} would."
-        )
-    return reading == "end"
+    return bool(as_ends.max() < as_starts.max())

@@ -31,14 +31,14 @@ _NEEDS = (
     (("success", "responsecode"), "success", "successful=true"),
 )
 _LOOKS_LIKE = {"threadname": r".+ \d+-\d+", "success": r"(?i)true|false", "url": r"https?://.*"}
-_STAMP = r"\d{12,}|\d[.,]\d+[eE]\+?12|\d+[-/.]\d+[-/.]\d+[ T]\d+:\d+.*"
+_STAMP = r"\d[\d\s.,']{11,}|\d[.,]\d+[eE]\+?12|\d+[-/.]\d+[-/.]\d+[ T]\d+:\d+.*"
 
 
 def layout_without_header(lines: list[str]) -> Layout | None:
     """The columns of a JTL with no header, told by what they hold, as any can be switched off."""
     for delimiter in DELIMITERS:
         rows = [split(line, delimiter) for line in lines]
-        stamped = [row for row in rows if len(row) > 3 and re.fullmatch(_STAMP, row[0]) and row[1].isdigit()]
+        stamped = [row for row in rows if len(row) > 3 and re.fullmatch(_STAMP, row[0])]
         if not stamped:
             continue
         names = ["timestamp", "elapsed", "label", *[""] * (max(map(len, stamped)) - 3)]
@@ -64,12 +64,12 @@ def read_samples(path: Path, blocks: Iterable[pd.DataFrame]) -> tuple[pd.DataFra
     """
     labels: dict[str, None] = {}
     parts = []
-    for block in blocks:
+    for block in filter(len, blocks):
         _check_columns(path, block)
         block["label"] = trimmed(block["label" if "label" in block else "url"])
         labels.update(dict.fromkeys(block["label"].cat.categories))
         parts.append(_hls_rows(block))
-    if not labels:
+    if not parts:
         raise InputError(f"{path} holds no samples. JMeter's log says why its threads wrote none.")
     samples = _join(parts)
     samples = samples[~samples["label"].isin(sub_results(labels))]
@@ -94,9 +94,10 @@ def _check_columns(path: Path, block: pd.DataFrame) -> None:
         (shown, setting) for names, shown, setting in _NEEDS if block.columns.intersection(names).empty
     ]
     if lacking:
+        flags = " ".join(f"-Jjmeter.save.saveservice.{setting}" for _, setting in lacking)
         raise InputError(
-            f"{path} lacks {' and '.join(shown for shown, _ in lacking)}, which stalls are worked out from. "
-            f"Run JMeter with {' '.join(f'-Jjmeter.save.saveservice.{setting}' for _, setting in lacking)}."
+            f"{path} lacks what stalls are worked out from: {', '.join(shown for shown, _ in lacking)}. "
+            f"Run JMeter with {flags}."
         )
 
 
@@ -110,11 +111,11 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
 
     def text(*names: str) -> pd.Series:
         present = [block[name] for name in names if name in block]
-        return trimmed(present[0] if present else pd.Series(np.nan, block.index))
+        return trimmed(present[0] if present else block["label"].cat.set_categories([]))
 
     code = text("responsecode")
-    if "url" in block:
-        block["url"] = block["url"].where(block["kind"] <= Kind.PLAYLIST)
+    if "url" in block:  # segments' URLs are no longer needed, and would take most of the memory
+        block["url"] = trimmed(block["url"][block["kind"] <= Kind.PLAYLIST])
     return pd.DataFrame(
         {
             "stamp": block["timestamp"],

@@ -64,6 +64,8 @@ def _check(view: pd.Series, segment: pd.Series, done: pd.Series) -> None:
             refuse(column, column.isna(), "and every row needs one.")
     if segment.min() not in (0, 1):
         refuse(segment, segment == segment.min(), "the lowest in the file. Count segments from 0 or 1.")
+    if segment.iloc[-1] > segment.min() and (bad := view == view.iloc[-1]).sum() == 1:
+        refuse(view, bad, "which has no first segment. If this last row is a total, remove it.")
     if (bad := segment > 1e9).any():
         refuse(segment, bad, "which is too high. Count each view's segments from 0 or 1.")
     if (bad := (done < 0) | (done > _LONGEST_VIEW_S)).any():

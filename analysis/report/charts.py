@@ -48,7 +48,7 @@ def _figures(results: Results) -> dict[str, tuple[Figure | None, str, str]]:
         "msd": (
             overview.msd_figure(results),
             "Mean stall against arrival rate",
-            "The replay is the simulator playing the very same views, so it should match closely. The estimate "
+            "The replay is the simulator playing the same views, so it should match closely. The estimate "
             "and the bounds are for the long run, so a short run scatters round the estimate.",
         ),
         "distribution": (
@@ -70,7 +70,7 @@ def _figures(results: Results) -> dict[str, tuple[Figure | None, str, str]]:
         "replay": (
             stall_figures.replay_figure(results),
             "Measured against replay",
-            f"{at_rate} A mark for each view. Where chunk times are random, single views scatter round the line.",
+            f"{at_rate} A mark for each view. Random chunk times scatter them round the line.",
         ),
         "arrivals": (
             stall_figures.arrivals_figure(results),
@@ -85,7 +85,7 @@ def _figures(results: Results) -> dict[str, tuple[Figure | None, str, str]]:
         "chunk-times": (
             link_figures.chunk_times_figure(results),
             "The fit of chunk times",
-            "Chunks timed through the real path and throttle. The lines are the links that the model was given.",
+            "Chunks timed through the real path and throttle. The lines are what the model was given.",
         ),
     }
     if (view := stall_figures.timeline_view(results)) is not None:
