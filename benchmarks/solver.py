@@ -63,7 +63,7 @@ def by_nova(objective: Objective) -> float:
 
 
 def by_slsqp(objective: Objective, streams: int) -> float:
-    """From the uniform plan on this many streams. It is spared t, which is minimised out as it is for `fast`."""
+    """From the uniform plan on this many streams. As for `fast`, t is minimised out."""
     system = objective.system
     start = uniform_start(system, "optimized")._replace(
         p=np.full((system.servers, system.qualities, streams), 1 / streams),
@@ -88,11 +88,13 @@ def by_slsqp(objective: Objective, streams: int) -> float:
         return here.value, np.concatenate([block.ravel() for block in blocks[: len(free)]]).clip(-1e4, 1e4)
 
     keep_sums = {"type": "eq", "fun": lambda x: sums @ (x - first), "jac": lambda x: sums}
-    print(f"({len(first):,} variables)", end=" ")
+    options = {"maxiter": 500, "ftol": 1e-9}
     bounds = [(0, 1)] * len(first)
-    return minimize(
-        value_and_gradient, first, jac=True, method="SLSQP", bounds=bounds, constraints=keep_sums
-    ).fun
+    end = minimize(
+        value_and_gradient, first, jac=True, method="SLSQP", bounds=bounds, constraints=keep_sums, options=options
+    )
+    print(f"({len(first):,} variables; after {end.nit} steps: {end.message})")
+    return end.fun
 
 
 def catalog_of(preset: System, videos: int) -> System:

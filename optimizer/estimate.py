@@ -5,6 +5,7 @@ A view stalls by the lateness of the latest of its k servers. Each server's late
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -39,16 +40,18 @@ def estimate(system: System, plan: Plan) -> float:
     sets = _drawable_sets(system.k, plan, shares)
     rows, servers = sets.pick(late.rows), sets.pick(plan.placement)
     correlation = _work_correlation(system, queues, sets, servers)
+    pairs = list(combinations(range(system.k), 2))
     together = np.zeros(len(rows))
-    pairs = list(zip(*np.triu_indices(system.k, 1), strict=True))
     for one, other in pairs:
+        # Only the waits are correlated. Chunk times and the choice of stream are not.
         from_wait = np.sqrt(late.wait_share[rows[:, one]] * late.wait_share[rows[:, other]])
-        together += _dependence(correlation[sets.quality, servers[:, one], servers[:, other]], from_wait)
-    return float(sets.share @ _mean_stalls(rows, together / max(len(pairs), 1), late.chance, late.cell_s))
+        together += from_wait * correlation[sets.quality, servers[:, one], servers[:, other]] / len(pairs)
+    return float(sets.share @ _mean_stalls(rows, _dependence(together), late.chance, late.cell_s))
 
 
-def _dependence(correlation: Floats, from_wait: Floats) -> Floats:
-    return 0.85 * correlation
+def _dependence(correlation: Floats) -> Floats:
+    """The weight of full dependence against independence. The two constants are fitted to simulations."""
+    return 0.75 * correlation + 0.2 * correlation**2
 
 
 def _drawable_sets(k: int, plan: Plan, shares: Floats) -> _Sets:
@@ -81,7 +84,7 @@ def _work_correlation(system: System, queues: list[Queue], sets: _Sets, servers:
     rates = sets.share * system.rates_per_s.sum() / system.edges
     products = rates[:, None, None] * amounts[:, :, None] * amounts[:, None, :]
     shared = np.zeros((system.qualities, system.servers, system.servers, 2, 2))
-    for one, other in zip(*np.triu_indices(system.k, 1), strict=True):
+    for one, other in combinations(range(system.k), 2):
         np.add.at(shared, (sets.quality, servers[:, one], servers[:, other]), products)
     return np.einsum("ilma,jlmb,mijab->lij", factors, factors, shared).clip(0, 1)
 

@@ -57,7 +57,7 @@ class Objective:
         self._weighted_reward = self.model.share[:, None] * self._reward
 
     def at(self, point: Point, exponents: Exponents, slack: float = np.inf) -> Evaluation:
-        """With a finite `slack`, each t first moves until the bound is within about that share of its least."""
+        """With a finite `slack`, each t first moves to bring the bound within that share of its least."""
         queues, traffic = queues_of(self.model, point)
         bound_s, t, t_slopes = total_bound(self.model, point, queues, *exponents, slack)
         value = self._stall_weight * bound_s - float(np.vdot(self._weighted_reward, point.b))

@@ -61,9 +61,9 @@ def _check_keys(document: Any) -> None:
 def _plan(document: dict[str, Any], system: System) -> Plan:
     videos, qualities = ("videos", system.videos), ("qualities", system.qualities)
     holders = (videos, qualities, ("holders (n)", system.n))
-    placement = _numbers(document["placement"], "placement", holders)
-    order = np.argsort(placement, axis=2)
-    placement = _checked_placement(np.take_along_axis(placement, order, axis=2), system)
+    listed = _numbers(document["placement"], "placement", holders)
+    order = np.argsort(listed, axis=2)
+    placement = _checked_placement(np.take_along_axis(listed, order, axis=2), system)
     access = _numbers(document["server_access"], "server_access", holders)
     quality = _numbers(document["quality_choice"], "quality_choice", (videos, qualities))
     weights = _by_stream(document["stream_weights"], "stream_weights", (), system)

@@ -36,8 +36,6 @@ def plan_by_simulation(
     views = int(np.clip(_TRIAL_CHUNKS / chunks_per_view(system), *_TRIAL_VIEWS))
 
     def is_within(plan_at: _PlanAt, bitrate_mbps: float) -> bool:
-        if not system.rates_per_s.any():
-            raise InputError("lambda is 0, so there is nothing to simulate. Give a rate above 0.")
         trial = simulate(system, plan_at(bitrate_mbps), views, routing, _TRIAL_SEED)
         progress(f"{bitrate_mbps:.2f} Mbit/s gives {trial.msd_s:.3g} s")
         return trial.msd_s == 0 or trial.ci95_s[1] <= max_stall_s

@@ -83,8 +83,8 @@ def _notes(system: System, cut: System, scale: float | None, views: int) -> list
             f"--videos {system.videos} keeps them all."
         )
     notes.append(
-        f"theta is {system.theta:g} and the start-up allowance {system.startup_s:g} s. The paper fixes neither "
-        "in these units, and how close a plan stays to the lowest quality depends on theta."
+        f"theta is {system.theta:g} and the start-up allowance {system.startup_s:g} s. The paper fixes "
+        "neither in these units. How policies rank on stall or quality alone depends on them: try --theta."
     )
     notes.append(f"Plans minimise the corrected bound. Each simulated point has {views:,} views.")
     return notes

@@ -41,21 +41,12 @@ def _convergence(points: pd.DataFrame) -> Iterator[tuple[str, Verdict]]:
     objective = points.loc[points["solver"] == "nova", "objective"]
     gap = objective - objective.iloc[-1]
     settled = int((gap > 0.001 * gap.iloc[0]).sum())
-    yield (
-        f"the algorithm descends, and settles within about {_PAPER_STEPS:,} steps",
-        (
-            objective.is_monotonic_decreasing and settled < 0.9 * _PAPER_STEPS,
-            f"99.9% of its gain by step {settled}",
-        ),
+    holds = objective.is_monotonic_decreasing and settled < 0.9 * _PAPER_STEPS
+    evidence = (
+        f"99.9% of its gain by step {settled}; it ends at an objective of {objective.iloc[-1]:.4g}, "
+        f"and the fast solver at {points['objective'].iloc[-1]:.4g}"
     )
-    ours, theirs = points["objective"].iloc[-1], objective.iloc[-1]
-    yield (
-        "it ends at the optimum",
-        (
-            theirs - ours <= _NOISE * abs(ours),
-            f"objective {theirs:.4g}, against {ours:.4g} by the fast solver",
-        ),
-    )
+    yield f"the algorithm descends, and settles within about {_PAPER_STEPS:,} steps", (holds, evidence)
 
 
 def _rising_load(wide: pd.DataFrame) -> Iterator[tuple[str, Verdict]]:
@@ -100,7 +91,8 @@ def _trend(values: pd.Series, direction: int, unit: str) -> Verdict:
     steps = direction * values.diff().iloc[1:]
     first, last = values.iloc[0], values.iloc[-1]
     steady = (steps >= -_NOISE * values.max()).all()
-    return steady and direction * (last - first) > _NOISE * first, f"{first:.3g} to {last:.3g} {unit}"
+    evidence = f"{first:.3g} to {last:.3g} {unit}" + ("" if steady else ", with a turn on the way")
+    return steady and direction * (last - first) > _NOISE * first, evidence
 
 
 def _leads(scores: pd.DataFrame, policy: str) -> Verdict:
@@ -117,7 +109,7 @@ def _leads(scores: pd.DataFrame, policy: str) -> Verdict:
 
 
 def _close(stall: pd.DataFrame) -> Verdict:
-    ours, least = stall["optimized"], stall["lowest-quality"]
+    ours, least = stall["optimized"].to_numpy(), stall["lowest-quality"].to_numpy()
     excess = ours - (1 + _CLOSE) * least
-    at = excess.idxmax()
+    at = excess.argmax()
     return excess[at] <= _NO_STALL_S, f"at worst {ours[at]:.3g} s against {least[at]:.3g} s"

@@ -39,10 +39,11 @@ def _convergence(figure: Figure, points: pd.DataFrame) -> None:
         )
         axes.axhline(end[column], color=style.PALETTE[0], linestyle="--", label="where the fast solver ends")
         axes.set(title=title, xlabel="Step")
-        axes.set_xscale("symlog", linthresh=1)
-        axes.set_xlim(left=0)
-        axes.xaxis.set_major_formatter("{x:g}")
-    style.log_scale(figure.axes[0].yaxis)
+    bound, objective = figure.axes
+    style.log_scale(bound.yaxis)
+    objective.set_yscale("symlog", linthresh=10)  # it can be negative
+    objective.yaxis.set_major_formatter("{x:g}")
+    objective.set_ylim(bottom=min(0, 2 * points["objective"].min()))
 
 
 def _sweep(figure: Figure, points: pd.DataFrame, name: str) -> None:

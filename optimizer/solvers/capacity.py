@@ -23,8 +23,10 @@ class Capacity:
         self._load = (system.rates_per_s * system.lengths / system.edges)[:, None, None] * self._chunk_s
 
     def loads(self, access: Floats, quality: Floats) -> Floats:
-        parts = self._load * access * quality[:, :, None]
-        return np.bincount(self._system.placement.ravel(), parts.ravel(), self._system.servers)
+        return self._by_server(self._load * access * quality[:, :, None])
+
+    def _by_server(self, parts: Floats) -> Floats:
+        return np.bincount(self._system.placement.ravel(), parts.ravel(), self._system.servers).astype(float)
 
     def worst(self, access: Floats, quality: Floats) -> float:
         return float(self.loads(access, quality).max())
@@ -92,7 +94,7 @@ class Capacity:
         on, servers = self._system.placement, self._system.servers
 
         def loads(shares: Floats) -> Floats:
-            return np.bincount(on.ravel(), (unit_loads * np.atleast_3d(shares)).ravel(), servers)
+            return self._by_server(unit_loads * np.atleast_3d(shares))
 
         if loads(wanted).max() < FULL:
             return wanted

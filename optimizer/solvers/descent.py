@@ -28,7 +28,7 @@ class _Block(NamedTuple):
 
 
 def descend(objective: Objective, here: Evaluation, pinned: str, steps: int, tolerance: float) -> Evaluation:
-    """The best point found. It stops once `_PATIENCE` steps gain under `tolerance` of the objective's size."""
+    """The best point found. Stops once `_PATIENCE` steps gain under `tolerance` of the objective's size."""
     free = _free_names(objective, here.point, pinned)
     if not free or here.value == np.inf:
         return here

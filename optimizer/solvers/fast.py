@@ -18,6 +18,7 @@ from optimizer.system import Floats
 _HOP_BUDGET = 1500  # hops × entries of q
 _MOST_HOPS = 12
 _SMALL = 300  # entries of q
+_WORTH_CLIMBING = 1e-3
 _POLISH_STEPS = 1000
 _POLISH_TOLERANCE = 1e-8
 
@@ -39,7 +40,8 @@ def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage
     report("refining")
     small = objective.system.placement.size <= _SMALL
     promising = ends.values() if small else [local.best(ends.values())]
-    here = _hop(objective, local.best(local.converge(objective, end, "m", rounds=1) for end in promising))
+    here = local.best(local.converge(objective, end, "m", rounds=1) for end in promising)
+    here = _hop(objective, _climb(objective, here))
     here = local.converge(objective, _split_by_quality(objective, here, ""), "m")
     if small:
         here = descend(objective, here, "m", _POLISH_STEPS, _POLISH_TOLERANCE)
@@ -70,8 +72,21 @@ def _short_videos_to_fast_servers(objective: Objective) -> Floats:
     return 4 * ((shortness - shortness.mean()) / shortness.std())[:, None, None] * speed[system.placement]
 
 
+def _climb(objective: Objective, here: Evaluation) -> Evaluation:
+    """Move all views up one quality, while that pays. Descent can't: the first few to move cost the most."""
+    qualities = objective.system.qualities
+    up = np.eye(qualities)[np.minimum(np.arange(qualities) + 1, qualities - 1)]
+    for _ in range(qualities - 1):
+        raised = _nudged(objective, here, 0 * here.point.q, here.point.b @ up - here.point.b)
+        landed = local.converge(objective, local.converge(objective, raised, "bm", rounds=1), "m", rounds=2)
+        if not landed.value < here.value - _WORTH_CLIMBING * here.size:
+            return local.best([here, landed])
+        here = landed
+    return here
+
+
 def _hop(objective: Objective, here: Evaluation) -> Evaluation:
-    """Jump at random and descend again. This also tells apart videos that are alike, which no gradient can."""
+    """Jump at random and descend again. Unlike a gradient, this tells apart videos that are alike."""
     random = np.random.default_rng(0)
     for hop in range(min(_HOP_BUDGET // here.point.q.size + 1, _MOST_HOPS)):
         q_move = random.normal(size=here.point.q.shape)

@@ -68,7 +68,7 @@ def _settled(before: Evaluation, after: Evaluation) -> bool:
 def _proximal_step(
     objective: Objective, here: Evaluation, block: str, regulariser: float
 ) -> tuple[Evaluation, float]:
-    """Minimise gradient · step + regulariser / 2 · |step|², raising the regulariser until the step is a gain."""
+    """Minimise gradient · step + regulariser / 2 · |step|², raising the regulariser until the step gains."""
     if block == "t":
         gradient = here.t_slopes
     else:

@@ -44,7 +44,8 @@ def plan_within(system: System, policy: str, max_stall_s: float, progress: Calla
     if floor.stall_s > max_stall_s:
         raise InputError(
             f"No plan was found with a mean stall within {max_stall_s:g} s at lambda = "
-            f"{system.mean_rate_per_s:g}: the least is {floor.stall_s:.3g} s. Raise --max-stall, or lower --lambda."
+            f"{system.mean_rate_per_s:g}: the least is {floor.stall_s:.3g} s. "
+            "Raise --max-stall, or lower --lambda."
         )
     paths = (search.up_the_ladder(floor), search.up_in_price(floor))
     reached = [(search.furthest(within, beyond, replan=True), beyond) for within, beyond in paths]

@@ -37,8 +37,8 @@ def overload_error(system: System, policy: str) -> InputError:
     rate, limit, best = system.mean_rate_per_s, highest_rate(system, policy), highest_rate(system)
     if rate >= best * FULL:
         return InputError(
-            f"No plan can carry lambda = {rate:g}: the links are full even at the lowest quality. The highest "
-            f"lambda that can be carried is {_rounded_down(best):g}. Lower --lambda, or add link capacity."
+            f"No plan can carry lambda = {rate:g}: the links are full even at the lowest quality. The "
+            f"highest lambda that can be carried is {_rounded_down(best):g}. Lower --lambda, or add capacity."
         )
     return InputError(
         f"The policy {policy!r} is overloaded at lambda = {rate:g}. The highest lambda that it can carry is "

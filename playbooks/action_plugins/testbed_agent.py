@@ -15,22 +15,22 @@ class ActionModule(ActionBase):
 
     def run(self, tmp=None, task_vars=None):
         super().run(tmp, task_vars)
-        self.folder = task_vars["testbed_folder"]
+        self._folder = task_vars["testbed_folder"]
         self._python = task_vars["ansible_python_interpreter"]
-        self._tag = f"TESTBED_OWNER={self.folder.rpartition('/')[2]}/command"
         return self.work(**self._task.args)
 
     def work(self, verb, **arguments):
         return self.call(verb, **arguments) or {}
 
     def call(self, verb, **arguments):
-        command = shlex.join(["env", self._tag, self._python, "-I", "-S", "agent.pyz", verb])
-        done = self._low_level_execute_command(
-            f"cd {shlex.quote(self.folder)} && {command}",
-            in_data=json.dumps(arguments).encode(),
-            sudoable=False,
-        )
+        argv = [self._python, "-I", "-S", "agent.pyz", verb]
+        # A login script may print before the agent does.
+        return json.loads(self.execute(argv, json.dumps(arguments).encode()).splitlines()[-1])
+
+    def execute(self, argv, stdin):
+        tag = f"TESTBED_OWNER={self._folder.rpartition('/')[2]}/command"
+        command = f"cd {shlex.quote(self._folder)} && {shlex.join(['env', tag, *argv])}"
+        done = self._low_level_execute_command(command, in_data=stdin, sudoable=False)
         if done["rc"]:
             raise AnsibleActionFail(done["stderr"].strip() or f"the agent ended with status {done['rc']}")
-        # A login script may print before the agent does.
-        return json.loads(done["stdout"].splitlines()[-1])
+        return done["stdout"]

@@ -3,15 +3,16 @@
 Each listing is a JSON file with the `folder` on the host, its `digest`, and its `files` on the controller.
 """
 
+import io
 import json
 import os
 import tarfile
-import tempfile
 from pathlib import Path
 
 from ansible.plugins.loader import action_loader
 
 ARCHIVE = "upload.tar"
+PIECE_BYTES = 64 << 20
 
 
 class ActionModule(action_loader.get("testbed_agent", class_only=True)):
@@ -20,12 +21,26 @@ class ActionModule(action_loader.get("testbed_agent", class_only=True)):
         lacking = self.call("lacking", digests=_digests(bundles))
         bundles = [bundle for bundle in bundles if bundle["folder"] in lacking]
         if bundles:
-            # Beside the listings, since /tmp is often too small for video.
-            with tempfile.NamedTemporaryFile(dir=os.path.dirname(listings[0]), suffix=".tar") as archive:
+            with io.BufferedWriter(_Upload(self.execute), PIECE_BYTES) as archive:
                 _write_archive(archive, bundles)
-                self._connection.put_file(archive.name, f"{self.folder}/{ARCHIVE}")
             self.call("unpack", archive=ARCHIVE, digests=_digests(bundles))
         return {"changed": bool(bundles), "copied": lacking}
+
+
+class _Upload(io.RawIOBase):
+    """Sends the archive as it is made, so that it takes no disk here and the host needs no sftp."""
+
+    def __init__(self, execute):
+        self._execute = execute
+        self._redirection = ">"
+
+    def writable(self):
+        return True
+
+    def write(self, piece):
+        self._execute(["sh", "-c", f"cat {self._redirection} {ARCHIVE}"], bytes(piece))
+        self._redirection = ">>"
+        return len(piece)
 
 
 def _digests(bundles):
@@ -33,7 +48,7 @@ def _digests(bundles):
 
 
 def _write_archive(file, bundles):
-    with tarfile.open(fileobj=file, mode="w", copybufsize=1 << 20) as tar:
+    with tarfile.open(fileobj=file, mode="w|", bufsize=1 << 20, copybufsize=1 << 20) as tar:
         for bundle in bundles:
             for name, source in bundle["files"].items():
                 status = os.stat(source)
@@ -42,4 +57,3 @@ def _write_archive(file, bundles):
                 entry.mode = 0o755 if status.st_mode & 0o100 else 0o644
                 with open(source, "rb") as content:
                     tar.addfile(entry, content)
-    file.flush()

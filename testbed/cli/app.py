@@ -33,7 +33,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Real HLS streaming experiments, with the measured stall beside the model's. Start with `testbed demo`."""
+    """Real HLS experiments, with the measured stall beside the model's. Start with `testbed demo`."""
 
 
 def main() -> None:

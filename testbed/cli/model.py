@@ -101,8 +101,8 @@ def predict(
     figures = plan_text.figures(system, load_plan(plan_file, system))
     if figures["max_load"] >= 1:
         warn(
-            f"the plan is overloaded: a stream's load is {figures['max_load']:.3g}, so its queue grows without "
-            f"end and there is no mean stall. It is stable below lambda = "
+            f"the plan is overloaded: a stream's load is {figures['max_load']:.3g}, so its queue grows "
+            f"without end and there is no mean stall. It is stable below lambda = "
             f"{system.mean_rate_per_s / figures['max_load']:.3g}. Lower --lambda, or make a new plan."
         )
     show(figures, plan_text.describe_figures(figures), as_json)
@@ -127,7 +127,8 @@ def simulate(
         result = simulator.simulate(system, loaded, views, routing, described.seed if seed is None else seed)
     low, high = result.ci95_s
     text = (
-        f"mean stall    {result.msd_s:.3f} s (95% interval {low:.3f} to {high:.3f}) over {result.views:,} views\n"
+        f"mean stall    {result.msd_s:.3f} s (95% interval {low:.3f} to {high:.3f})\n"
+        f"views         {result.views:,}\n"
         f"mean bitrate  {result.mean_bitrate_mbps:.3f} Mbit/s"
     )
     show(asdict(result), text, as_json)
@@ -148,13 +149,14 @@ def reproduce(
         int, typer.Option(metavar="N", min=1, help="Cut the catalog to this many, at the same load.")
     ] = 200,
     views: Annotated[int, typer.Option(metavar="N", help="Simulated views for each point.")] = 20_000,
+    theta: ThetaOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Draw the paper's numerical figures, and test its claims."""
     from analysis.reproduce import reproduce_figures
     from testbed.presets import preset_path
 
-    _, system = _load(scenario or preset_path("paper-numerical"))
+    _, system = _load(scenario or preset_path("paper-numerical"), theta=theta)
     with step("Reproducing") as progress:
         outcome = reproduce_figures(system, figure, out, videos, views, progress, is_paper=scenario is None)
     show(asdict(outcome), f"{outcome.text()}\nWrote {len(outcome.files)} files to {out}.", as_json)

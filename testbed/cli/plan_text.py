@@ -24,7 +24,7 @@ _LINES = {
 
 
 def figures(system: System, plan: Plan, routing: str = "plan", views: int = 0) -> dict[str, Any]:
-    """The model's figures. It covers only `plan` routing, so under any other this many views are simulated."""
+    """The model's figures. It covers only `plan` routing: under another, `views` are simulated."""
     if routing == "plan":
         return asdict(predict(system, plan))
     from optimizer.simulator import simulate

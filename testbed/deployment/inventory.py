@@ -102,10 +102,8 @@ class Inventory:
         if (link := self._scenario.origin) is None:
             return own, [packs]
         origin = self._sites["origin"]
-        pack_list = self._listings / f"packs-{packs.digest}.txt"
-        write_text(pack_list, "\n".join(packs.files))
         source = {"address": origin.host.address, "port": origin.ports[site.host.number], **link.model_dump()}
-        return {**own, "cache_origin": source, "cache_pack_list": str(pack_list)}, []
+        return {**own, "cache_origin": source, "cache_packs": " ".join(packs.files)}, []
 
     def _edge(self, site: Site) -> tuple[Variables, list[Bundle]]:
         edges = self._scenario.edges

@@ -4,7 +4,6 @@ import hashlib
 import os
 import shlex
 import shutil
-import stat
 import subprocess
 from pathlib import Path
 
@@ -30,9 +29,9 @@ _ALWAYS = (
 
 def options(state: State, name: str, access: Access) -> list[str]:
     """For ssh, scp and sftp alike. `name` gives hosts that share a machine a connection each."""
-    socket = _socket_folder(state) / hashlib.sha256(f"{name} {access}".encode()).hexdigest()[:12]
+    connection = hashlib.sha256(f"{name} {access}".encode()).hexdigest()[:12]
     known_hosts = quote(state.folder / "known_hosts")
-    settings = [*access.options, *_ALWAYS, f"ControlPath={socket}"]
+    settings = [*access.options, *_ALWAYS, f"ControlPath={state.scratch()}/ssh-{connection}"]
     if access.machine_id:
         settings += [f"HostKeyAlias={access.machine_id}", f"UserKnownHostsFile={known_hosts}"]
     else:  # new keys go to the first file only
@@ -59,20 +58,8 @@ def require_client() -> None:
 
 def disconnect(state: State) -> None:
     """End the deployment's shared connections."""
-    folder = _socket_folder(state)
-    for socket in folder.iterdir():
+    for socket in state.scratch().glob("ssh-*"):
         subprocess.run(["ssh", "-F", os.devnull, "-S", socket, "-O", "exit", "host"], capture_output=True)
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-def _socket_folder(state: State) -> Path:
-    """In /tmp whatever TMPDIR is, since a socket's path may have only about 100 bytes."""
-    folder = Path("/tmp", f"{state.prefix}{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    found = folder.lstat()
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
-        raise Failure(f"{folder} is to hold SSH's sockets, but is not a private folder of yours. Remove it.")
-    return folder
 
 
 def quote(value: Path | str, tokens: bool = True) -> str:

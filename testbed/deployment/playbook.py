@@ -21,7 +21,7 @@ def run_playbook(state: State, hosts: list[str], progress: Callable[[str], None]
     import ansible_runner
 
     # A new folder each time, or the runner would carry variables over.
-    scratch = state.folder / "runner"
+    scratch = state.scratch() / "runner"
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()
     playbooks = bundled("playbooks")
@@ -36,7 +36,7 @@ def run_playbook(state: State, hosts: list[str], progress: Callable[[str], None]
         str(scratch),
         project_dir=str(playbooks),
         playbook="site.yml",
-        inventory=str(state.folder / inventory.FILE),
+        inventory=str(shutil.copy(state.folder / inventory.FILE, scratch)),
         limit=",".join(hosts),
         envvars=own,
         quiet=True,

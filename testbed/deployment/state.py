@@ -5,6 +5,7 @@ import hashlib
 import os
 import shutil
 import socket
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from optimizer.errors import InputError
 from optimizer.files import read_json, write_json
+from testbed.errors import Failure
 from testbed.providers.base import Host
 from testbed.providers.settings import ProviderSettings
 
@@ -128,7 +130,17 @@ class State:
     def save(self) -> None:
         write_json(self.folder / "state.json", self.record.model_dump(mode="json"))
 
+    def scratch(self) -> Path:
+        """A private folder whose path is short, for SSH's sockets, and plain, since Ansible expands `$`."""
+        folder = Path("/tmp", f"{self.prefix}{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+            raise Failure(f"testbed needs {folder}, which is there but is not a private folder of yours.")
+        return folder
+
     def remove(self) -> None:
+        shutil.rmtree(self.scratch(), ignore_errors=True)  # an ssh that is ending removes its own socket
         shutil.rmtree(self.folder)
         if not self.others():
             with suppress(OSError):

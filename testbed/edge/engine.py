@@ -142,6 +142,8 @@ class Engine:
             "views_completed": self._views_completed,
             "total_stall_s": self._total_stall_s,
             "active_s": self._last_done_at - self._metered_from,
+            "streams_fetching": sum(link.is_fetching for link in self.links.values()),
+            "chunk_memory_bytes": self.memory.held_bytes,
             "spooled_bytes": self.memory.spooled_bytes,
             "troubles": [[kind, server, count] for (kind, server), count in self.troubles.items()],
             "streams": [

@@ -57,6 +57,10 @@ class Link:
         self._handing_over = False
         self._flowing = False
 
+    @property
+    def is_fetching(self) -> bool:
+        return self._receiver is not None
+
     def fetch(self, path: str, offset: int, sizes: Sequence[int], receiver: Receiver, since: float) -> None:
         """Fetch a run of chunks that has been wanted since the given time."""
         self._receiver, self._sizes, self._position = receiver, sizes, 0

@@ -13,7 +13,8 @@ _OVERHEAD_BYTES = 200
 class Memory:
     """The allowance that all views share."""
 
-    free_bytes: int
+    allowed_bytes: int
+    held_bytes: int = 0
     spooled_bytes: int = 0
 
 
@@ -31,8 +32,8 @@ class ChunkStore:
     def add(self, segment: int, chunk: bytes) -> None:
         """Raises OSError when the chunk must go to disk and can't."""
         cost = len(chunk) + _OVERHEAD_BYTES
-        if cost <= self._memory.free_bytes:
-            self._memory.free_bytes -= cost
+        if self._memory.held_bytes + cost <= self._memory.allowed_bytes:
+            self._memory.held_bytes += cost
             self._held.setdefault(segment, []).append(chunk)
         else:
             place = self._write(chunk)
@@ -42,7 +43,7 @@ class ChunkStore:
         chunks = []
         for held in self._held.pop(segment):
             if isinstance(held, bytes):
-                self._memory.free_bytes += len(held) + _OVERHEAD_BYTES
+                self._memory.held_bytes -= len(held) + _OVERHEAD_BYTES
                 chunks.append(held)
             elif self._spool:
                 chunks.append(os.pread(self._spool.fileno(), *held))

@@ -21,7 +21,7 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str) -> tuple
         paths = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
         out = next(path for path in paths if not path.exists())
     request = Request(policies=_POLICIES, views=views, warmup=views // 10, speedup=speedup, client=client)
-    # The scenario stays beside the results, so that after a kill -9 `destroy` can still find what was started.
+    # The scenario stays beside the results, so that `destroy` works even after a kill -9.
     path = out / "demo.toml"
     if not path.exists():
         out.mkdir(parents=True, exist_ok=True)

@@ -79,6 +79,7 @@ def _segments(rows: pd.DataFrame, began_s: pd.Series, schedule: Schedule, system
     return pd.DataFrame(
         {
             "view": view,
+            "video": schedule.video[view],
             "segment": number,
             "done_s": got["ended_s"].to_numpy() - began_s.loc[view].to_numpy(),
             "duration_s": durations_s[first_segments[schedule.video[view]] + number],

@@ -1,4 +1,4 @@
-"""Sets a played point beside the replay and the model, and writes its files. docs/results.md has the format."""
+"""Sets a played point beside the replay and the model, and writes the files of docs/results.md."""
 
 import contextlib
 from pathlib import Path

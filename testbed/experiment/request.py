@@ -148,6 +148,7 @@ class Grid:
             raise InputError(f"No plan can carry lambda = {rate:g}. The highest that one can is {most:.4g}.")
         if routing == "plan":
             raise InputError(
-                f"The plan {self.request.plan or plan.policy} loads a stream to {load:.2f} at lambda = {rate:g}, "
-                f"so its queue would grow without end. Use a lambda below {rate / load:.4g}, or another plan."
+                f"The plan {self.request.plan or plan.policy} loads a stream to {load:.2f} at "
+                f"lambda = {rate:g}, so its queue would grow without end. "
+                f"Use a lambda below {rate / load:.4g}, or another plan."
             )

@@ -27,7 +27,7 @@ def prove_shaping(deployment: Deployment, edges: Edges, shaped: list[bool]) -> C
             key = (link["server"], edge, link["stream"])
             if shaped[link["server"]] and link["runs"] and after.get(key, 0) <= before.get(key, 0):
                 raise Failure(
-                    f"On cache-{link['server']}, stream {link['stream']} to edge-{edge} does not pass through "
+                    f"Stream {link['stream']} from cache-{link['server']} to edge-{edge} misses "
                     "its tc class, so it would run unthrottled. Check that the edge is reached through the "
                     "interface of the cache's data address, then run `testbed deploy`."
                 )

@@ -97,8 +97,9 @@ def _throttle(evidence: Evidence) -> Iterator[Finding]:
         )
         yield Finding(
             Weight.OVERLOAD,
-            f"{off.sum()} of {len(streams)} streams ran over {RATE_TOLERANCE:.0%} off their planned rate. The worst, "
-            f"{_name(worst)}, gave {worst['achieved_mbps']:.4g} Mbit/s for {worst['planned_mbps']:.4g}. {cause}",
+            f"{off.sum()} of {len(streams)} streams ran over {RATE_TOLERANCE:.0%} off their planned rate. "
+            f"The worst, {_name(worst)}, gave {worst['achieved_mbps']:.4g} Mbit/s "
+            f"for {worst['planned_mbps']:.4g}. {cause}",
         )
     # Packets are counted as they leave, so tc's figure is the larger.
     for stream in streams[(streams["shaped_bytes"] < streams["bytes"]).fillna(False)].to_dict("records")[:1]:

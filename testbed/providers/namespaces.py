@@ -23,7 +23,7 @@ _SWITCH = "switch"
 # The first is set aside for benchmarks, so few machines have a route to it.
 _RANGES = ("198.18.0.0/15", "10.192.0.0/15", "172.30.0.0/15")
 _PREFIX_LENGTH = 23
-# The kernel would pass packets of 64 KB, each several chunks long, through HTB in one step.
+# Small enough that the throttle need not split them, which costs CPU.
 _LARGEST_PACKET_BYTES = 16_000
 _START_S = 30
 
@@ -84,11 +84,7 @@ class Network:
         """A host. It has its own process tree, so nothing in it outlives its sshd."""
         os.makedirs("/run/sshd", mode=0o755, exist_ok=True)  # sshd needs it, and only its service makes it
         sshd = [SSHD, "-D", "-e", "-f", os.devnull, *(f"-o{setting}" for setting in sshd_settings)]
-        self.plug(name, address, ["--pid", "--kill-child", "--mount-proc", *sshd])
-
-    def plug(self, name: str, address: ipaddress.IPv4Interface, command: list[str]) -> None:
-        """Run a command in a new namespace that is joined to the switch."""
-        member = self._start(name, command)
+        member = self._start(name, ["--pid", "--kill-child", "--mount-proc", *sshd])
         # The same for a host's replacement, whose neighbours still remember it.
         mac = "02:00:" + address.ip.packed.hex(":")
         port = f"port{int(address.ip) & 0xFFFF:x}"

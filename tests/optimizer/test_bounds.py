@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -53,13 +54,9 @@ def bound_as_written(system, plan, video, log_t):
 def test_the_bound_is_the_formula_in_the_docs(real_sizes):
     cases = (case for case in map(random_case, range(99)) if bool(case[0].media) == real_sizes)
     for system, plan in (next(cases), next(cases), next(cases)):
+        curves = [partial(bound_as_written, system, plan, video) for video in range(system.videos)]
         with np.errstate(all="ignore"):
-            least = [
-                minimize_scalar(
-                    lambda log_t: bound_as_written(system, plan, video, log_t), bounds=(-12, 3)
-                ).fun  # noqa: B023
-                for video in range(system.videos)
-            ]
+            least = [minimize_scalar(curve, bounds=(-12, 3)).fun for curve in curves]
         assert stall_bound(system, plan) == pytest.approx(
             np.average(least, weights=system.rates_per_s), rel=1e-3
         )

@@ -16,7 +16,7 @@ _SILENCE_S = 60
 
 
 def fill(packs: str, address: str, port: int, connections: int, rate_mbps: float) -> dict[str, object]:
-    """Hold exactly these packs, given one a line. A pack's name follows from its bytes."""
+    """Hold exactly these packs, given with spaces between. A pack's name follows from its bytes."""
     wanted = {f"{_FOLDER}/{pack}" for pack in packs.split()}
     missing = deque(sorted(wanted - bundles.intact_files(_FOLDER)))
     unwanted = [path for path in Path(_FOLDER).rglob("*") if path.is_file() and str(path) not in wanted]

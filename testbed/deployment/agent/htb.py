@@ -12,6 +12,9 @@ _QUANTUM_BYTES = (1_600, 200_000)  # HTB's own range
 # TCP holds back a socket that has data in a local queue, so a long queue costs no delay and saves drops.
 _QUEUE_S = 0.1
 _LEAST_QUEUE_BYTES = 8_000_000
+# TCP hands down up to 64 KB at once, which HTB would send in one step. The queue is a tbf that never
+# limits the rate, only because tbf splits a packet that is larger than its burst.
+_SPLIT_OVER_BYTES = 18_000
 
 
 class Lane(NamedTuple):
@@ -51,7 +54,7 @@ def set_rate(device: Device, major: int, lane: Lane) -> list[str]:
     return [
         f"class replace dev {device.name} parent {major:x}: classid {name} htb "
         f"rate {bits_per_s}bit ceil {bits_per_s}bit burst {burst} cburst {burst} quantum {quantum}",
-        f"qdisc replace dev {device.name} parent {name} bfifo limit {queue}",
+        f"qdisc replace dev {device.name} parent {name} tbf rate 1tbit burst {_SPLIT_OVER_BYTES} limit {queue}",
     ]
 
 

@@ -35,6 +35,7 @@ def start() -> dict[str, bool]:
     if trouble() is None:
         return {"changed": False}
     stop()
+    Path("httpd.pid").unlink(missing_ok=True)  # Apache would take a killed one's unreaped pid for a live one
     for name, text in service["files"].items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text, encoding="utf-8")

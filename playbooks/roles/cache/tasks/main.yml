@@ -2,7 +2,7 @@
 - name: Fill from the origin
   testbed_agent:
     verb: fill
-    packs: "{{ lookup('ansible.builtin.file', cache_pack_list) }}"
+    packs: "{{ cache_packs }}"
     address: "{{ cache_origin.address }}"
     port: "{{ cache_origin.port }}"
     connections: "{{ cache_origin.connections }}"

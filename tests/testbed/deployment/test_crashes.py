@@ -1,0 +1,155 @@
+"""Whatever happens to a command, a scenario file or the state, nothing is left behind."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+
+from testbed.deployment import Deployment, deploy, deploying, destroy
+from testbed.deployment.agent import processes
+from testbed.deployment.state import State
+from testbed.errors import Failure
+from testbed.scenario import load_scenario
+from tests.support import COMMAND, cli, cli_json
+from tests.testbed.deployment.samples import assert_plays, scenario
+from tests.testbed.hosts import NETNS, deployed, leftovers, scenario_file
+
+NOBODY = 65534
+
+
+def stop_deploy_at(path, tag, stop):
+    """Send the signal as soon as a process with this tag is there."""
+    prefix = State(path).prefix + tag
+    with subprocess.Popen([COMMAND, "deploy", "-s", path], stderr=subprocess.PIPE, text=True) as command:
+        while not processes.tagged(prefix):
+            assert command.poll() is None, command.stderr.read()
+            time.sleep(0.005)
+        command.send_signal(stop)
+        assert "Traceback" not in command.stderr.read()
+    assert command.returncode != 0
+
+
+@pytest.mark.parametrize(
+    ("provider", "tag"),
+    [
+        ("", "ansible"),
+        ("", "edge-0/service"),
+        (NETNS, "namespace/switch"),
+        (NETNS, "namespace/cache-1"),
+        (NETNS, "cache-1/service"),
+    ],
+    ids=lambda value: "netns" if value == NETNS else value or "local",
+)
+def test_destroy_cleans_up_after_kill_9(tmp_path, provider, tag):
+    with scenario_file(tmp_path, scenario(extra=provider)) as path:
+        stop_deploy_at(path, tag, signal.SIGKILL)
+        assert leftovers(path)
+        assert destroy(path) is True
+        assert leftovers(path) == []
+        assert destroy(path) is False
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_deploy_goes_on_after_kill_9(tmp_path):
+    with scenario_file(tmp_path, scenario(extra=NETNS)) as path:
+        stop_deploy_at(path, "namespace/cache-1", signal.SIGKILL)
+        stop_deploy_at(path, "cache-0/service", signal.SIGKILL)
+        assert "did not finish" in cli("run", "-s", path, "--lambda", 0.1, status=2).stderr
+        assert_plays(deploy(load_scenario(path)))
+    assert leftovers(path) == []
+
+
+@pytest.mark.parametrize(("provider", "stop"), [("", signal.SIGINT), (NETNS, signal.SIGTERM)], ids=["local", "netns"])
+def test_an_interrupted_deploy_stops_what_it_started(tmp_path, provider, stop):
+    with scenario_file(tmp_path, scenario(extra=provider)) as path:
+        stop_deploy_at(path, "cache-0/service", stop)
+        assert leftovers(path) == []
+
+
+def test_two_scenarios_in_a_folder_are_destroyed_apart_whatever_became_of_their_files(tmp_path):
+    folder = tmp_path / "work"
+    with deployed(folder, scenario(), "a.toml") as first, deployed(folder, scenario(extra=NETNS), "b.toml") as second:
+        (tmp_path / "copy/.testbed/a.toml").mkdir(parents=True)
+        shutil.copy(first.folder / "state.json", tmp_path / "copy/.testbed/a.toml")
+        assert cli_json("destroy", "-s", tmp_path / "copy/a.toml") == {"destroyed": False}
+        assert_plays(first)
+
+        first.scenario.path.write_text(scenario(extra=NETNS))
+        assert "before changing it" in cli("deploy", "-s", first.scenario.path, status=2).stderr
+        first.scenario.path.write_text("[broken")
+        assert cli_json("status", "-s", first.scenario.path)["ready"]
+        assert cli_json("destroy", "-s", first.scenario.path) == {"destroyed": True}
+        assert "b.toml" in cli("destroy", "-s", first.scenario.path).stderr
+        assert leftovers(first.scenario.path) == []
+        assert_plays(second)
+
+        shutil.rmtree(folder / ".testbed")
+        cli("destroy", "-s", second.scenario.path)
+        assert leftovers(second.scenario.path) == []
+
+
+def test_a_failed_task_names_host_task_cause_and_log(tmp_path, monkeypatch):
+    configure = deploying._configure
+    with scenario_file(tmp_path, scenario()) as path, socket.socket() as squatter:
+
+        def take_a_port_first(state, *arguments):
+            squatter.bind(("127.0.0.1", state.sites["cache-1"].ports[1]))
+            squatter.listen()
+            configure(state, *arguments)
+
+        with monkeypatch.context() as patch, pytest.raises(Failure) as failure:
+            patch.setattr(deploying, "_configure", take_a_port_first)
+            deploy(load_scenario(path))
+        message = str(failure.value)
+        assert message.startswith("cache-1 failed at “Start Apache”")
+        assert f"could not bind to address 127.0.0.1:{squatter.getsockname()[1]}" in message
+        assert "Address already in use" in Path(message.rpartition("The full log is ")[2]).read_text()
+        assert_plays(deploy(load_scenario(path)))
+
+
+def test_a_fixed_port_that_is_taken_is_refused(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as squatter:
+        port = squatter.getsockname()[1]
+        with scenario_file(tmp_path, scenario(extra=f'[provider]\nkind = "local"\nfirst_port = {port}')) as path:
+            assert f"another program has port {port}" in cli("deploy", "-s", path, status=2).stderr
+            assert leftovers(path) == []
+
+
+@pytest.mark.parametrize("provider", ["", NETNS], ids=["local", "netns"])
+def test_a_dry_run_makes_nothing(tmp_path, provider):
+    with scenario_file(tmp_path, scenario(extra=provider)) as path:
+        actions = cli_json("deploy", "-s", path, "--dry-run")["actions"]
+        assert [action.partition(":")[0] for action in actions[-4:]] == ["cache-0", "cache-1", "edge-0", "client-0"]
+        assert leftovers(path) == []
+        assert "Run `testbed deploy` first" in cli("status", "-s", path, status=2).stderr
+
+
+def test_a_user_who_is_not_root_and_has_no_venv_on_the_path():
+    become = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"] if os.geteuid() == 0 else []
+    with tempfile.TemporaryDirectory() as home:
+        os.chown(home, *([NOBODY] * 2 if become else [-1] * 2))
+        environment = {"HOME": home, "PATH": "/usr/bin:/bin", "TESTBED_CACHE": f"{home}/cache"}
+
+        def testbed(*arguments):
+            command = [*become, COMMAND, *arguments, "--json"]
+            return subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True)
+
+        with scenario_file(home, scenario(extra=NETNS)) as path:
+            refused = testbed("deploy")
+            assert (refused.returncode, "needs root" in refused.stderr) == (2, True), refused.stderr
+            assert leftovers(path) == []
+
+            path.write_text(scenario())
+            done = testbed("deploy")
+            assert done.returncode == 0, done.stderr
+            assert all(host["healthy"] for host in json.loads(done.stdout)["hosts"])
+            assert_plays(Deployment.open(load_scenario(path)))
+            assert testbed("destroy").returncode == 0
+            assert leftovers(path) == []

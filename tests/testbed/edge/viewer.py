@@ -1,0 +1,65 @@
+"""A player in a few lines, and a look inside the edge."""
+
+import time
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+from optimizer.plan import uniform_plan
+from testbed.experiment.edges import open_edges
+from testbed.experiment.install import Throttle, install_plan
+from testbed.scenario import build_system
+
+
+class Viewer:
+    def __init__(self, deployment):
+        self.connection = HTTPConnection(urlsplit(deployment.edge_url(0)).netloc, timeout=60)
+
+    def request(self, path, method="GET"):
+        self.connection.request(method, path)
+        response = self.connection.getresponse()
+        return response.status, response.read()
+
+    def get(self, path):
+        status, body = self.request(path)
+        assert status == 200, body
+        return body
+
+    def start(self, video=0, seed=1):
+        self.video = video
+        media = uris(self.get(f"/videos/{video}/master.m3u8?seed={seed}"))[0]
+        folder = media.rpartition("/")[0]
+        self.quality = int(folder.split("-")[1])
+        self.segments = [f"{folder}/{uri}" for uri in uris(self.get(media))]
+        return self
+
+    def watch(self):
+        return [self.get(path) for path in self.segments]
+
+    def originals(self, deployment):
+        return [deployment.content.segment(self.video, self.quality, n) for n in range(len(self.segments))]
+
+
+def uris(playlist):
+    return [line for line in playlist.decode().splitlines() if line and not line.startswith("#")]
+
+
+def load(deployment, speedup, routing="plan", change=lambda plan: None):
+    """Put the uniform plan, or a change to it, into force."""
+    system = build_system(deployment.scenario)
+    plan = uniform_plan(system)
+    change(plan)
+    with open_edges(deployment) as edges:
+        install_plan(deployment, edges, system, plan, routing, Throttle.of(deployment, plan, speedup))
+
+
+def report(deployment):
+    with open_edges(deployment) as edges:
+        return edges.ask("report")[0]
+
+
+def report_when(deployment, condition):
+    deadline = time.monotonic() + 60
+    while not condition(latest := report(deployment)):
+        assert time.monotonic() < deadline, latest
+        time.sleep(0.1)
+    return latest

@@ -1,0 +1,41 @@
+"""Scenarios and plans for tests that run real points."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from optimizer.plan import uniform_plan
+from optimizer.planfile import save_plan
+from testbed import load_system
+
+# clean-links.toml with videos a fifth as long, so that 400 views pass in half a minute at speed-up 10.
+SHORT_LINKS = """
+format = 1
+code = { n = 5, k = 3 }
+playback = { segment_s = 8, startup_s = 1 }
+objective = { theta = 0.01 }
+servers = [{ count = 2, rate_mbps = 500, streams = 2 }, { count = 3, rate_mbps = 300, streams = 2 }]
+catalog = { bitrates_mbps = [1.5, 2.75, 4.8], videos = [{ count = 4, duration_s = 176, rate_per_s = 0.3 }] }
+"""
+
+
+def write_top_quality_plan(scenario_path, load):
+    """One live stream per server, q in proportion to rate, the top quality. Gives it and the λ for this load."""
+    system = load_system(scenario_path)
+    plan = replace(uniform_plan(system), policy="top-quality")
+    plan.server_access[:] = system.k * system.link_mbps / system.link_mbps.sum()
+    plan.stream_weights[:] = plan.stream_choice[:] = np.eye(system.streams.max())[0]
+    plan.quality_choice[:] = np.eye(system.qualities)[-1]
+    path = scenario_path.with_name("top-quality.json")
+    save_plan(plan, path)
+    mbit_per_request = system.lengths.sum() * system.k * system.chunk_mbit[-1]
+    return path, round(float(load * system.edges * system.link_mbps.sum() / mbit_per_request), 5)
+
+
+def assert_matches_replay(point, share, seconds):
+    print(json.dumps({key: point[key] for key in ("routing", "views", "measured_s", "replay_s", "max_load")}))
+    assert point["valid"], point["warnings"]
+    assert point["failed_views"] == 0
+    assert point["measured_s"] == pytest.approx(point["replay_s"], rel=share, abs=seconds)
