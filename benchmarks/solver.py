@@ -91,7 +91,13 @@ def by_slsqp(objective: Objective, streams: int) -> float:
     options = {"maxiter": 500, "ftol": 1e-9}
     bounds = [(0, 1)] * len(first)
     end = minimize(
-        value_and_gradient, first, jac=True, method="SLSQP", bounds=bounds, constraints=keep_sums, options=options
+        value_and_gradient,
+        first,
+        jac=True,
+        method="SLSQP",
+        bounds=bounds,
+        constraints=keep_sums,
+        options=options,
     )
     print(f"({len(first):,} variables; after {end.nit} steps: {end.message})")
     return end.fun

@@ -4,10 +4,7 @@ import csv
 import io
 from xml.sax.saxutils import escape, quoteattr
 
-COLUMNS = (
-    "timeStamp,elapsed,label,responseCode,responseMessage,threadName,dataType,success,failureMessage,bytes,"
-    "sentBytes,grpThreads,allThreads,URL,Latency,IdleTime,Connect"
-).split(",")
+COLUMNS = ["timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName", "dataType", "success", "failureMessage", "bytes", "sentBytes", "grpThreads", "allThreads", "URL", "Latency", "IdleTime", "Connect"]
 EPOCH_MS = 1_738_332_309_123
 LABELS = ("master playlist", "media playlist", "media segment")
 XML_NAMES = {"timeStamp": "ts", "elapsed": "t", "label": "lb", "threadName": "tn", "success": "s"}

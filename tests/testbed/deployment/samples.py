@@ -52,7 +52,9 @@ def assert_plays(deployment, video=0, edge=0):
     played = [get(url) for url in links(playlist)]
     qualities = range(len(deployment.scenario.catalog.bitrates_mbps))
     assert played
-    assert played in [[deployment.content.segment(video, q, u) for u in range(len(played))] for q in qualities]
+    assert played in [
+        [deployment.content.segment(video, q, u) for u in range(len(played))] for q in qualities
+    ]
 
 
 def connect(deployment, server=0, stream=0):

@@ -24,7 +24,12 @@ LOCKED_S = 20
 def bare_host(root, suite, public_key):
     """Its mounts and processes are private. It shares this machine's network, to reach the packages."""
     user = 'chroot "$1" useradd --create-home --uid 61234 --password "*" guest'
-    build = ["mmdebstrap", "--variant=apt", "--include=openssh-server,sudo,python3", f"--customize-hook={user}"]
+    build = [
+        "mmdebstrap",
+        "--variant=apt",
+        "--include=openssh-server,sudo,python3",
+        f"--customize-hook={user}",
+    ]
     subprocess.run(["unshare", "--mount", *build, suite, root], check=True)
     (root / "etc/sudoers.d/guest").write_text("guest ALL=(ALL) NOPASSWD: ALL\n")
     (root / "etc/ssh/guest.pub").write_text(public_key)
@@ -32,7 +37,12 @@ def bare_host(root, suite, public_key):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     isolate = ["unshare", "--pid", "--kill-child", f"--root={root}", "--mount-proc"]
-    sshd = ["/usr/sbin/sshd", "-D", f"-oListenAddress=127.0.0.1:{port}", "-oAuthorizedKeysFile=/etc/ssh/guest.pub"]
+    sshd = [
+        "/usr/sbin/sshd",
+        "-D",
+        f"-oListenAddress=127.0.0.1:{port}",
+        "-oAuthorizedKeysFile=/etc/ssh/guest.pub",
+    ]
     tag = f"bare-host-{port}"
     with subprocess.Popen([*isolate, *sshd], env={"PATH": "/usr/sbin:/usr/bin", TAG: tag}):
         try:
@@ -73,7 +83,18 @@ def test_a_bare_debian_becomes_every_role(tmp_path, suite):
             assert "RETRYING" in (deployment.folder / "ansible.log").read_text()
             assert_plays(deployment)
             assert "nothing changed" in cli("deploy", "-s", path).stderr
-            run = ["--lambda", 0.2, "--views", 10, "--speedup", 5, "--client", "jmeter", "--out", tmp_path / "run"]
+            run = [
+                "--lambda",
+                0.2,
+                "--views",
+                10,
+                "--speedup",
+                5,
+                "--client",
+                "jmeter",
+                "--out",
+                tmp_path / "run",
+            ]
             [point] = cli_json("run", "-s", path, *run)
             assert (point["views"], point["failed_views"]) == (10, 0)
         assert not list((root / "home/guest").glob("testbed-*"))

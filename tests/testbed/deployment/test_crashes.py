@@ -66,7 +66,9 @@ def test_deploy_goes_on_after_kill_9(tmp_path):
     assert leftovers(path) == []
 
 
-@pytest.mark.parametrize(("provider", "stop"), [("", signal.SIGINT), (NETNS, signal.SIGTERM)], ids=["local", "netns"])
+@pytest.mark.parametrize(
+    ("provider", "stop"), [("", signal.SIGINT), (NETNS, signal.SIGTERM)], ids=["local", "netns"]
+)
 def test_an_interrupted_deploy_stops_what_it_started(tmp_path, provider, stop):
     with scenario_file(tmp_path, scenario(extra=provider)) as path:
         stop_deploy_at(path, "cache-0/service", stop)
@@ -75,7 +77,10 @@ def test_an_interrupted_deploy_stops_what_it_started(tmp_path, provider, stop):
 
 def test_two_scenarios_in_a_folder_are_destroyed_apart_whatever_became_of_their_files(tmp_path):
     folder = tmp_path / "work"
-    with deployed(folder, scenario(), "a.toml") as first, deployed(folder, scenario(extra=NETNS), "b.toml") as second:
+    with (
+        deployed(folder, scenario(), "a.toml") as first,
+        deployed(folder, scenario(extra=NETNS), "b.toml") as second,
+    ):
         (tmp_path / "copy/.testbed/a.toml").mkdir(parents=True)
         shutil.copy(first.folder / "state.json", tmp_path / "copy/.testbed/a.toml")
         assert cli_json("destroy", "-s", tmp_path / "copy/a.toml") == {"destroyed": False}
@@ -117,7 +122,9 @@ def test_a_failed_task_names_host_task_cause_and_log(tmp_path, monkeypatch):
 def test_a_fixed_port_that_is_taken_is_refused(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as squatter:
         port = squatter.getsockname()[1]
-        with scenario_file(tmp_path, scenario(extra=f'[provider]\nkind = "local"\nfirst_port = {port}')) as path:
+        with scenario_file(
+            tmp_path, scenario(extra=f'[provider]\nkind = "local"\nfirst_port = {port}')
+        ) as path:
             assert f"another program has port {port}" in cli("deploy", "-s", path, status=2).stderr
             assert leftovers(path) == []
 
@@ -126,13 +133,20 @@ def test_a_fixed_port_that_is_taken_is_refused(tmp_path):
 def test_a_dry_run_makes_nothing(tmp_path, provider):
     with scenario_file(tmp_path, scenario(extra=provider)) as path:
         actions = cli_json("deploy", "-s", path, "--dry-run")["actions"]
-        assert [action.partition(":")[0] for action in actions[-4:]] == ["cache-0", "cache-1", "edge-0", "client-0"]
+        assert [action.partition(":")[0] for action in actions[-4:]] == [
+            "cache-0",
+            "cache-1",
+            "edge-0",
+            "client-0",
+        ]
         assert leftovers(path) == []
         assert "Run `testbed deploy` first" in cli("status", "-s", path, status=2).stderr
 
 
 def test_a_user_who_is_not_root_and_has_no_venv_on_the_path():
-    become = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"] if os.geteuid() == 0 else []
+    become = (
+        ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"] if os.geteuid() == 0 else []
+    )
     with tempfile.TemporaryDirectory() as home:
         os.chown(home, *([NOBODY] * 2 if become else [-1] * 2))
         environment = {"HOME": home, "PATH": "/usr/bin:/bin", "TESTBED_CACHE": f"{home}/cache"}

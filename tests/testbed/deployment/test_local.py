@@ -58,7 +58,9 @@ def pack(deployment):
 
 
 def health(deployment):
-    return {host["name"]: host["trouble"] for host in cli_json("status", "-s", deployment.scenario.path)["hosts"]}
+    return {
+        host["name"]: host["trouble"] for host in cli_json("status", "-s", deployment.scenario.path)["hosts"]
+    }
 
 
 def test_videos_play_from_every_edge(deployment):
@@ -78,7 +80,9 @@ def test_status_lists_hosts_and_urls_that_play(deployment):
 def test_each_cache_holds_only_its_own_packs_and_the_origin_all(deployment):
     for name, server in [("origin", None), ("cache-0", 0), ("cache-1", 1), ("cache-2", 2)]:
         chunks = folder_of(deployment, name) / "www" / "chunks"
-        held = {str(path.relative_to(chunks)): path.read_bytes() for path in chunks.rglob("*") if path.is_file()}
+        held = {
+            str(path.relative_to(chunks)): path.read_bytes() for path in chunks.rglob("*") if path.is_file()
+        }
         assert held == {url: path.read_bytes() for url, path in deployment.content.packs(server).items()}
 
 
@@ -115,7 +119,10 @@ def test_a_stream_outlasts_apaches_usual_limits(deployment, pack):
         connection.connect()
         first = connection.sock
         for offset in range(300):
-            assert ask(connection, url, Range=f"bytes={offset}-{offset + 9}") == (206, data[offset : offset + 10])
+            assert ask(connection, url, Range=f"bytes={offset}-{offset + 9}") == (
+                206,
+                data[offset : offset + 10],
+            )
         time.sleep(6)
         assert ask(connection, url) == (200, data)
         assert connection.sock is first
@@ -134,7 +141,8 @@ def test_every_stream_of_every_edge_can_be_open_at_once(deployment, pack):
 
 
 @pytest.mark.parametrize(
-    "path", ["/../httpd.conf", "/chunks/../../httpd.conf", "/chunks/%2e%2e/health", "/chunks/../health", "/chunks/"]
+    "path",
+    ["/../httpd.conf", "/chunks/../../httpd.conf", "/chunks/%2e%2e/health", "/chunks/../health", "/chunks/"],
 )
 def test_apache_gives_nothing_but_packs(deployment, path):
     with closing(connect(deployment)) as connection:
@@ -209,7 +217,10 @@ def test_ssh_runs_in_the_hosts_folder(deployment):
 def test_only_one_command_holds_the_deployment(deployment):
     with deployment.exclusive():
         assert str(os.getpid()) in cli("destroy", "-s", deployment.scenario.path, status=2).stderr
-        with pytest.raises(InputError, match="another testbed command"), Deployment.open(deployment.scenario).exclusive():
+        with (
+            pytest.raises(InputError, match="another testbed command"),
+            Deployment.open(deployment.scenario).exclusive(),
+        ):
             pass
 
 

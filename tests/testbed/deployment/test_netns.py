@@ -37,7 +37,11 @@ def pull(deployment, edge, streams, seconds=3):
 
 
 def on_cache(deployment, command):
-    return deployment.remote(deployment.hosts("cache")[0]).run(["sh", "-c", f"PATH=$PATH:/usr/sbin; {command}"]).decode()
+    return (
+        deployment.remote(deployment.hosts("cache")[0])
+        .run(["sh", "-c", f"PATH=$PATH:/usr/sbin; {command}"])
+        .decode()
+    )
 
 
 def status(deployment):
@@ -62,7 +66,9 @@ def test_each_class_gives_its_payload_rate_and_counts_its_bytes(deployment, mtu,
     on_cache(deployment, f"ip link set eth0 mtu {mtu} gso_max_size {largest_packet}")
     assert deployment.throttle([RATES_MBPS] * 2) == [True, True]
     before = deployment.shaped_bytes()
-    assert set(before) == {(server, edge, stream) for server in (0, 1) for edge in (0, 1) for stream in (0, 1, 2)}
+    assert set(before) == {
+        (server, edge, stream) for server in (0, 1) for edge in (0, 1) for stream in (0, 1, 2)
+    }
 
     pulled = pull(deployment, 1, [0, 1, 2])
     after = deployment.shaped_bytes()
@@ -86,7 +92,9 @@ def test_throttling_again_keeps_connections_and_leaves_other_traffic_unshaped(de
         for rates_mbps in ([0.001] * 4, [0, 0, 0, 5], [0] * 4):
             deployment.throttle([rates_mbps] * 2)
             assert ask(from_the_controller, f"/chunks/{name}") == (200, source.read_bytes())
-            assert on_cache(deployment, "tc class show dev eth0").count("class htb") == 2 * sum(map(bool, rates_mbps))
+            assert on_cache(deployment, "tc class show dev eth0").count("class htb") == 2 * sum(
+                map(bool, rates_mbps)
+            )
 
 
 def test_a_filter_that_matches_nothing_shows_as_no_bytes(deployment):

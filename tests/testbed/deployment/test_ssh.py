@@ -74,7 +74,9 @@ def test_shared_machines_are_used_through_a_jump_host_and_left_as_they_were(tmp_
         {login(machines)}'''
 
     def found():
-        shown = [machines.run(number, *ask) for number in range(4) for ask in (["tc", "qdisc"], ["ss", "-ltnH"])]
+        shown = [
+            machines.run(number, *ask) for number in range(4) for ask in (["tc", "qdisc"], ["ss", "-ltnH"])
+        ]
         return shown, list(parent.iterdir()), users_known_hosts()
 
     before = found()
@@ -108,9 +110,13 @@ def assert_forwards(folder):
 
 
 def test_ssh_config_and_the_agent_are_honoured(tmp_path, machines, monkeypatch):
-    (tmp_path / "config").write_text(f"Host alias\n HostName {machines.addresses[1]}\n User root\n RemoteCommand top\n")
+    (tmp_path / "config").write_text(
+        f"Host alias\n HostName {machines.addresses[1]}\n User root\n RemoteCommand top\n"
+    )
     monkeypatch.setenv("SSH_AUTH_SOCK", str(tmp_path / "agent"))
-    with subprocess.Popen(["ssh-agent", "-D", "-a", os.environ["SSH_AUTH_SOCK"]], stdout=subprocess.PIPE) as agent:
+    with subprocess.Popen(
+        ["ssh-agent", "-D", "-a", os.environ["SSH_AUTH_SOCK"]], stdout=subprocess.PIPE
+    ) as agent:
         try:
             agent.stdout.readline()
             subprocess.run(["ssh-add", "-q", machines.key], check=True)
@@ -163,7 +169,10 @@ def test_destroy_waits_for_a_machine_that_is_down_unless_forced(tmp_path, monkey
         raise Failure("stopped before Ansible")
 
     monkeypatch.setattr(deploying, "_configure", fail)
-    with foreign_machines(tmp_path, 2) as few, scenario_file(tmp_path, scenario(extra=few.provider(2))) as path:
+    with (
+        foreign_machines(tmp_path, 2) as few,
+        scenario_file(tmp_path, scenario(extra=few.provider(2))) as path,
+    ):
         with pytest.raises(Failure, match="before Ansible"):
             deploy(load_scenario(path))
         few.network.remove("1")
@@ -183,7 +192,9 @@ def test_destroy_waits_for_a_machine_that_is_down_unless_forced(tmp_path, monkey
         (2, 'ssh_config = "absent"', "provider.ssh_config: there is no file"),
     ],
 )
-def test_a_list_that_does_not_fit_is_refused_before_any_contact(tmp_path, machines, servers, extra, complaint):
+def test_a_list_that_does_not_fit_is_refused_before_any_contact(
+    tmp_path, machines, servers, extra, complaint
+):
     (tmp_path / "testbed.toml").write_text(scenario(servers, extra=machines.provider(caches=2, extra=extra)))
     with pytest.raises(InputError, match=complaint):
         deploy(load_scenario(tmp_path / "testbed.toml"))

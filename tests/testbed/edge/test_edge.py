@@ -192,7 +192,9 @@ def test_chromium_stalls_as_long_as_the_edge_says(deployment):
         tab.page.goto(deployment.edge_url(0))
         assert tab.page.locator("option").inner_text() == "<script>alert(1)</script>"
         tab.page.click("#watch")
-        tab.page.wait_for_function("/[0-9]/.test(document.getElementById('edge-stall').textContent)", timeout=90_000)
+        tab.page.wait_for_function(
+            "/[0-9]/.test(document.getElementById('edge-stall').textContent)", timeout=90_000
+        )
         own_s, edges_s = (float(tab.page.inner_text(name)) for name in ("#stall", "#edge-stall"))
     print(f"Chromium stalled {own_s} s, and the edge says {edges_s} s")
     assert edges_s > 3

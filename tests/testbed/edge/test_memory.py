@@ -21,9 +21,13 @@ def test_views_behind_one_slow_stream_stay_within_the_budget(tmp_path):
     with deployed(tmp_path, SCENARIO) as deployment:
         load(deployment, 1, change=one_slow_stream)
         viewers = [Viewer(deployment).start(seed=seed) for seed in range(VIEWS)]
-        waiting = report_when(deployment, lambda now: all(s["chunks"] == VIEWS * 20 for s in now["streams"][:2]))
+        waiting = report_when(
+            deployment, lambda now: all(s["chunks"] == VIEWS * 20 for s in now["streams"][:2])
+        )
         assert viewers[0].watch() == viewers[0].originals(deployment)
         assert viewers[1].watch() == viewers[1].originals(deployment)
-    print(f"{waiting['spooled_bytes'] / 1e6:.0f} MB spooled, and a peak of {waiting['peak_memory_mb']:.0f} MB")
+    print(
+        f"{waiting['spooled_bytes'] / 1e6:.0f} MB spooled, and a peak of {waiting['peak_memory_mb']:.0f} MB"
+    )
     assert waiting["spooled_bytes"] > 3 * BUDGET_MB * 1e6
     assert waiting["peak_memory_mb"] < BUDGET_MB

@@ -62,7 +62,9 @@ def test_a_speedup_far_too_high_makes_the_point_invalid(run):
 
 
 def test_losing_n_minus_k_caches_fails_no_view(deployment, run):
-    faults = "--fault stop:cache-0@20 --fault stop:cache-3@30 --fault restart:cache-0@70 --fault slow:cache-1@50"
+    faults = (
+        "--fault stop:cache-0@20 --fault stop:cache-3@30 --fault restart:cache-0@70 --fault slow:cache-1@50"
+    )
     for point in run(f"--lambda 0.15 --views 60 {QUICK} --routing plan,deadline {faults}"):
         assert_matches_replay(point, 0.1, 0.2)
         assert [fault["kind"] for fault in point["faults"]] == ["stop", "stop", "slow", "restart"]

@@ -29,7 +29,9 @@ def wait_for(condition):
 
 
 def clients_of(deployment):
-    return processes.matching(lambda pid: os.readlink(f"/proc/{pid}/cwd").endswith(deployment_client(deployment)))
+    return processes.matching(
+        lambda pid: os.readlink(f"/proc/{pid}/cwd").endswith(deployment_client(deployment))
+    )
 
 
 def deployment_client(deployment):
@@ -87,7 +89,9 @@ def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
 
 
 def test_ctrl_c_stops_jmeter_mends_the_testbed_and_a_second_run_is_refused_meanwhile(deployment, tmp_path):
-    with start(deployment, tmp_path, "--views 5000 --speedup 10 --fault stop:cache-4@1 --out here") as running:
+    with start(
+        deployment, tmp_path, "--views 5000 --speedup 10 --fault stop:cache-4@1 --out here"
+    ) as running:
         wait_for(lambda: (now := report(deployment))["down"] and now["views_completed"])
         assert len(clients_of(deployment)) == 2
         assert "another" in cli("run", "-s", deployment.scenario.path, cwd=tmp_path, status=2).stderr
