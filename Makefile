@@ -20,7 +20,7 @@ lint:
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint --offline playbooks
+	cd playbooks && PATH="$(CURDIR)/$(BIN):$$PATH" ANSIBLE_INVENTORY=localhost, ansible-lint --offline --project-dir . .
 
 bench:
 	@scripts/setup test

@@ -70,7 +70,8 @@ def main() -> None:
         for views, rate_error in ((400, 0.01), (400, 0.03), (100, 0.01)):
             found = coverage(*at_load(case), views, rate_error)
             print(
-                f"{case}, {views} views, links {rate_error:.0%} slow: the raw interval covers {found.raw:.1%}, "
+                f"{case}, {views} views, links {rate_error:.0%} slow: "
+                f"the raw interval covers {found.raw:.1%}, "
                 f"the steady-state one {found.steady:.1%}, and is {found.narrowing:.1f}x narrower"
             )
 

@@ -33,7 +33,7 @@ def play_plan(system: System, plan: Plan, schedule: Schedule, seed: int) -> tupl
 
 def _alike(*arrays: Floats | Ints) -> tuple[Floats | Ints, ...]:
     """Copies in one layout, so that the kernel is compiled only once."""
-    return tuple(np.require(array, requirements="CW") for array in arrays)
+    return tuple(np.require(array, requirements=["C", "W"]) for array in arrays)
 
 
 def _floats(*arrays: Floats) -> tuple[Floats, ...]:

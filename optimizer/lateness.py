@@ -137,7 +137,7 @@ def _kinds(system: System, lengths: Ints) -> tuple[Ints, Ints]:
 
 
 def _class_lengths(system: System, shares: Floats) -> Ints:
-    """The lengths for which lags are worked out. In a large catalog, close ones are replaced by their mean."""
+    """The lengths for which lags are worked out. In a large catalog, close ones share their mean."""
     lengths = system.lengths.astype(np.int64)
     nominal = np.array([real is None for real in system.media or (None,) * system.videos]) & (shares > 0)
     if len(np.unique(lengths[nominal])) > _MOST_EXACT_LENGTHS:

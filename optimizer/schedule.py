@@ -1,4 +1,4 @@
-"""Who watches what and when. A schedule is fixed before a run, and is the same under every plan and routing."""
+"""Who watches what and when. It is fixed before a run, and is the same under every plan and routing."""
 
 import math
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ def poisson_schedule(system: System, views: int, seed: int, warmup: int | None =
 
 
 def trace_schedule(system: System, path: Path, seed: int) -> Schedule:
-    """Arrivals from a CSV with the column `start_s` and, if it names the videos, `video`. All are measured."""
+    """Arrivals from a CSV with the column `start_s` and, optionally, `video`. All are measured."""
     table = read_columns(Path(path), LIMIT_MB, required=("start_s",), optional=("video",))
     start_s = np.array(table.seconds("start_s"))
     check_views(len(start_s))
@@ -76,7 +76,7 @@ def trace_schedule(system: System, path: Path, seed: int) -> Schedule:
 
 
 def default_warmup(views: int) -> int:
-    """Enough for queues that start empty to fill at a moderate load; no more, since a real run pays for it."""
+    """Enough for queues that start empty to fill at a moderate load; no more, as a real run pays for it."""
     return min(max(math.ceil(views / 5), 30), views)
 
 

@@ -78,6 +78,7 @@ def _check_load(system: System, plan: Plan, routing: str) -> None:
     if load >= 1:
         rate = system.mean_rate_per_s
         raise InputError(
-            f"The plan is overloaded at lambda = {rate:g}: {what} a load of {load:.3g}, so stalls grow without "
-            f"end and have no mean. Keep --lambda below {rate / load:.3g}, or make a plan for this rate."
+            f"The plan is overloaded at lambda = {rate:g}: {what} a load of {load:.3g}, so stalls grow "
+            f"without end and have no mean. "
+            f"Keep --lambda below {rate / load:.3g}, or make a plan for this rate."
         )

@@ -30,7 +30,7 @@ _PlanAt = Callable[[float], Plan]
 def plan_by_simulation(
     system: System, routing: str, max_stall_s: float, progress: Callable[[str], None] = lambda stage: None
 ) -> Plan:
-    """The plan of the highest mean bitrate whose simulated stall is within the limit, by its whole interval."""
+    """The plan of the highest mean bitrate whose simulated stall's whole interval is within the limit."""
     if not can_be_stable(system, "optimized"):
         raise overload_error(system, "optimized")
     views = int(np.clip(_TRIAL_CHUNKS / chunks_per_view(system), *_TRIAL_VIEWS))
@@ -49,9 +49,9 @@ def plan_by_simulation(
             best, least_mbps = plan_at(found_mbps), found_mbps * (1 + 2 * _RESOLUTION)
     if best is None:
         raise InputError(
-            f"With the routing {routing!r}, no plan was found with a mean stall within {max_stall_s:g} s and a "
-            f"load within {HIGHEST_LOAD} at lambda = {system.mean_rate_per_s:g}, even at the lowest quality. "
-            "Raise --max-stall, or lower --lambda."
+            f"With the routing {routing!r}, no plan was found with a mean stall within {max_stall_s:g} s "
+            f"and a load within {HIGHEST_LOAD} at lambda = {system.mean_rate_per_s:g}, even at the lowest "
+            "quality. Raise --max-stall, or lower --lambda."
         )
     return replace(best, server_access=balance(system, best)[0])
 
@@ -81,7 +81,7 @@ def _families(system: System) -> Iterator[_PlanAt]:
 
 
 def _plan_at(system: System, live: int, mix: Callable[[System, float], Floats], bitrate_mbps: float) -> Plan:
-    """At most `live` equal streams on each server, and each video between the two qualities round its bitrate."""
+    """At most `live` equal streams on a server, and each video on the two qualities round its bitrate."""
     even = uniform_plan(replace(system, streams=system.streams.clip(max=live)))
     off = (0, system.streams.max() - even.stream_weights.shape[1])
     by_video = mix(system, bitrate_mbps)

@@ -65,5 +65,5 @@ def _residual(rates_per_s: Floats, service_s: Floats, step_s: float) -> Floats:
     return step_s * np.diff(np.diff(excess), prepend=-total[0])
 
 
-def _sums_from(values: Floats) -> Floats:
+def _sums_from(values: np.ndarray) -> Floats:
     return values[::-1].cumsum()[::-1]

@@ -1,6 +1,7 @@
 """The erasure code: a segment to n checksummed chunks, and any k of them back to the segment."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from pyeclib.ec_iface import ECDriver, ECDriverError
 
@@ -23,7 +24,7 @@ class Codec:
     def is_sound(self, chunk: bytes, index: int) -> bool:
         """Whether this is an undamaged chunk number `index` of some segment."""
         try:
-            header = self._driver.get_metadata(chunk, True)
+            header: Any = self._driver.get_metadata(chunk, True)
         except ECDriverError:
             return False
         return bool(header["index"] == index and not header["chksum_mismatch"])

@@ -23,7 +23,7 @@ class CellError(ValueError):
 
 def refuse(column: pd.Series, bad: pd.Series, why: str) -> NoReturn:
     row = bad.idxmax()
-    value = column[row]
+    value = column[bad].iloc[0]
     shown = "empty" if pd.isna(value) else repr(value[:60]) if isinstance(value, str) else f"{value:.15g}"
     raise CellError(f"row {row}: {column.name} is {shown}, {why}")
 

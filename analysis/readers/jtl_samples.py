@@ -91,7 +91,7 @@ def read_samples(path: Path, blocks: Iterable[pd.DataFrame]) -> tuple[pd.DataFra
 
 def _check_columns(path: Path, block: pd.DataFrame) -> None:
     lacking = [
-        (shown, setting) for names, shown, setting in _NEEDS if block.columns.intersection(names).empty
+        (shown, setting) for names, shown, setting in _NEEDS if block.columns.intersection(list(names)).empty
     ]
     if lacking:
         flags = " ".join(f"-Jjmeter.save.saveservice.{setting}" for _, setting in lacking)
@@ -134,7 +134,7 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
 
 
 def _join(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Like pd.concat, which would turn categories that differ between the parts into a string for each row."""
+    """Like pd.concat, which would turn categories that differ between parts into a string for each row."""
     texts = parts[0].select_dtypes("category").columns
     joined = pd.concat([part.drop(columns=texts) for part in parts])
     for name in texts:
@@ -150,6 +150,6 @@ def _stamps(column: pd.Series) -> tuple[pd.Series, bool]:
         plain = pd.to_numeric(column, errors="coerce")
         column = plain if plain.count() == len(text) else numbers(text, whole=True).reindex(column.index)
     column = column.astype(float)
-    if (bad := column % 1 > 0).any() or (bad := np.isinf(column)).any():
+    if (bad := column % 1 > 0).any() or (bad := column.abs() == np.inf).any():
         refuse(column, bad, "which is not the milliseconds that JMeter writes. Use the file that it wrote.")
     return column, False

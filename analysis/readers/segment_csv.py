@@ -71,7 +71,7 @@ def _check(view: pd.Series, segment: pd.Series, done: pd.Series) -> None:
     if (bad := (done < 0) | (done > _LONGEST_VIEW_S)).any():
         refuse(done, bad, "which is not the seconds since the view's first request.")
     if (bad := pd.concat([view, segment], axis=1).duplicated()).any():
-        refuse(view, bad, f"which has segment {segment[bad.idxmax()]:g} twice. Give each view its own name.")
+        refuse(view, bad, f"which has segment {segment[bad].iloc[0]:g} twice. Give each view its own name.")
 
 
 def _videos(rows: pd.DataFrame, view: pd.Series) -> pd.Series | float:

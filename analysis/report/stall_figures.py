@@ -65,7 +65,13 @@ def replay_figure(results: Results) -> Figure | None:
     shown = results.beside_focus()
     for series, point in shown:
         pairs = played_views(results.views(point))[["replay_s", "stall_s"]].round(3).drop_duplicates()
-        look = {"color": series.colour, "marker": series.marker, "ms": 3.5, "mew": 0, "alpha": 0.6}
+        look: dict[str, Any] = {
+            "color": series.colour,
+            "marker": series.marker,
+            "ms": 3.5,
+            "mew": 0,
+            "alpha": 0.6,
+        }
         axes.plot(pairs["replay_s"], pairs["stall_s"], **look, **_dots(len(pairs)))
     reach = max(axes.get_xlim()[1], axes.get_ylim()[1], 1)
     axes.plot([0, reach], [0, reach], color=style.MUTED, lw=0.8, zorder=1)
@@ -87,7 +93,11 @@ def arrivals_figure(results: Results) -> Figure:
     keys = axes.plot(played["start_s"], played["stall_s"], label="measured", **dot)
     keys += axes.plot(played["start_s"], played["replay_s"], label="replay", **ring)
     if len(failed):
-        at_top = {"transform": axes.get_xaxis_transform(), "color": style.ALERT, "label": "failed"}
+        at_top: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "color": style.ALERT,
+            "label": "failed",
+        }
         keys += axes.plot(failed["start_s"], np.ones(len(failed)), marker="|", ms=8, **at_top, **marks)
     axes.set(xlabel="start of the view (s)", ylabel="stall (s)", ylim=(0, max(axes.get_ylim()[1], 1)))
     _draw_faults(axes, point, 0.0, np.inf)

@@ -31,8 +31,8 @@ def write_tables(points: list[Point], details: list[dict[str, pd.DataFrame]], fo
     """`details` holds each point's `point_tables`."""
     overall = points_frame(points).assign(
         dir=[Path(point["dir"]).name for point in points],
-        replay_agrees=list(map(replay_agrees, points)),
-        estimate_agrees=list(map(estimate_agrees, points)),
+        replay_agrees=pd.Series(map(replay_agrees, points), dtype=object),
+        estimate_agrees=pd.Series(map(estimate_agrees, points), dtype=object),
     )
     tables = {"points": overall}
     for name in details[0]:
@@ -40,7 +40,8 @@ def write_tables(points: list[Point], details: list[dict[str, pd.DataFrame]], fo
     folder.mkdir(exist_ok=True)
     for name, table in tables.items():
         texts = {
-            column: table[column].map(as_text) for column in table.select_dtypes(exclude=["number", "bool"])
+            str(column): table[column].map(as_text)
+            for column in table.select_dtypes(exclude=["number", "bool"])
         }
         # With CRLF, a cell that holds either character is quoted.
         write_text(folder / f"{name}.csv", table.assign(**texts).to_csv(index=False, lineterminator="\r\n"))

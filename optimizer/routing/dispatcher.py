@@ -1,4 +1,4 @@
-"""One edge's routing as a state machine. The edge and the simulator tell it what happened, and ask for work."""
+"""One edge's routing as a state machine. Its driver tells it what happened, and asks for work."""
 
 from operator import attrgetter
 
@@ -72,7 +72,7 @@ class Dispatcher:
         return True
 
     def rejected(self, now: float, stream: Stream) -> None:
-        """The stream's next chunk was corrupt. The fetch goes on, and another holder is asked for that one."""
+        """The stream's next chunk was corrupt. The fetch goes on, and another holder is asked for it."""
         progress, segment = self._step(now, self._lanes[stream])
         progress.unclaimed[segment] += 1
         self._seek_again(now, (progress, segment, segment + 1))
@@ -146,7 +146,7 @@ class Dispatcher:
             self._woken += [lane for lane in self._lanes_of(usable) if lane.serving is None]
 
     def _seek_again(self, now: float, run: Run) -> None:
-        """In a failover a faulty rule costs only this view, since others are half way through the same step."""
+        """In a failover a faulty rule costs only this view, since others are midway through the step."""
         try:
             self._seek(now, run)
         except RuleError as error:

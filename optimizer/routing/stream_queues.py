@@ -25,7 +25,7 @@ class StreamQueues:
         self._waiting_s = dict.fromkeys(self._queues, 0.0)
 
     def seek(self, now: float, progress: Progress, first: int, stop: int, usable: int) -> None:
-        """Queue the unclaimed chunks of these segments, asking the rule once for each run of like segments."""
+        """Queue the unclaimed chunks of these segments, asking the rule once for each run of like ones."""
         needs = zip(progress.unclaimed[first:stop], progress.asked[first:stop], strict=True)
         for (count, asked), alike in groupby(needs):
             end = first + len(list(alike))

@@ -1,1 +1,1 @@
-"""The `testbed` command. Private. Commands import what is heavy inside their bodies, to keep `--help` fast."""
+"""The `testbed` command. Private. Commands import what is heavy in their bodies, to keep `--help` fast."""

@@ -72,7 +72,8 @@ def _undo(state: State, provider: Provider[Any], error: BaseException) -> None:
         state.remove()
     elif isinstance(error, Failure):
         say(
-            "What was made so far is still there. `testbed deploy` goes on from it; `testbed destroy` removes it."
+            "What was made so far is still there. "
+            "`testbed deploy` goes on from it; `testbed destroy` removes it."
         )
     else:
         with step("Removing what was made"):
@@ -183,7 +184,8 @@ def _configure(state: State, stamps: dict[str, str], facts: dict[str, Facts]) ->
     for name in stale:
         if name in state.record.unshaped and remotes[name].host.access:
             warn(
-                f"{name} is not shaped by tc, so its receivers keep to the rates: {state.record.unshaped[name]}"
+                f"{name} is not shaped by tc, so its receivers keep to the rates: "
+                f"{state.record.unshaped[name]}"
             )
 
 

@@ -71,6 +71,7 @@ def _provider_in_scenario(state: State) -> Provider[Any] | None:
     except InputError as error:
         others = f" Deployed in this folder: {', '.join(state.others())}." if state.others() else ""
         warn(
-            f"only this machine is searched, since there is no state and no scenario to go by: {error}{others}"
+            "only this machine is searched, since there is no state and no scenario to go by: "
+            f"{error}{others}"
         )
         return None

@@ -67,7 +67,8 @@ def _from_port(requests: list[PortRequest], port: int) -> dict[str, range]:
             raise InputError(f"{request.name} would need ports up to {block[-1]}. Lower provider.first_port.")
         if taken := sorted(request.busy.intersection(block) - ours):
             raise InputError(
-                f"{request.name} needs ports {block[0]} to {block[-1]}, but another program has port {taken[0]}. "
+                f"{request.name} needs ports {block[0]} to {block[-1]}, "
+                f"but another program has port {taken[0]}. "
                 "Change provider.first_port, or remove it to have free ports chosen."
             )
         port = block.stop
@@ -99,6 +100,7 @@ def _free_block(request: PortRequest, taken: set[int], start: int) -> range:
             if free == request.count:
                 return range(port - free + 1, port + 1)
     raise Failure(
-        f"{request.name} needs {request.count:,} free ports in a row from {_FREE_PORTS[0]} to {_FREE_PORTS[-1]}, "
+        f"{request.name} needs {request.count:,} free ports in a row "
+        f"from {_FREE_PORTS[0]} to {_FREE_PORTS[-1]}, "
         "and its machine has not that many left. Use fewer streams or edges, or more machines."
     )

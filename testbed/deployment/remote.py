@@ -126,7 +126,8 @@ class Remote:
 
     def _in_folder(self, argv: list[str]) -> str:
         lost = "{ echo 'its folder is gone. Run `testbed deploy`.' >&2; exit 1; }"
-        return f"cd {self._folder} 2>/dev/null || {lost}; export {TAG}={self._name}/command; exec {shlex.join(argv)}"
+        tag = f"{TAG}={self._name}/command"
+        return f"cd {self._folder} 2>/dev/null || {lost}; export {tag}; exec {shlex.join(argv)}"
 
     def _command_line(self, script: str, ssh_options: Iterable[str] = ()) -> list[str]:
         if (access := self.host.access) is None:

@@ -97,7 +97,7 @@ class Deployment:
         return site.host.address, stream_ports(site.ports, len(self._edges))[edge][stream]
 
     def throttle(self, rates_mbps: Sequence[Sequence[float]]) -> list[bool]:
-        """Set every stream's payload rate. Gives, for each server, whether tc keeps to it or the edge must."""
+        """Set every stream's payload rate. Gives, for each server, whether tc shapes it."""
 
         def shape(cache: Host) -> None:
             ports = self._sites[cache.name].ports

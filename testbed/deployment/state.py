@@ -169,8 +169,8 @@ class State:
             except BlockingIOError:
                 lock.seek(0)
                 raise InputError(
-                    f"another testbed command (process {lock.read() or 'unknown'}) is using the deployment of "
-                    f"{self.scenario_path}. Wait for it to end, or stop it."
+                    f"another testbed command (process {lock.read() or 'unknown'}) is using the "
+                    f"deployment of {self.scenario_path}. Wait for it to end, or stop it."
                 ) from None
             lock.truncate(0)
             print(os.getpid(), end="", file=lock, flush=True)

@@ -1,4 +1,4 @@
-"""How a deployment's hosts are doing. It reads only the state, so it works while the scenario is being edited."""
+"""How a deployment's hosts are doing. It reads only the state, so the scenario may be half edited."""
 
 import sys
 from pathlib import Path

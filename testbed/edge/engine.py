@@ -63,8 +63,11 @@ class Engine:
 
     def close(self) -> None:
         self._sweeper.cancel()
-        for part in (self._strain, *self._watches, *self.links.values()):
-            part.close()
+        self._strain.close()
+        for watch in self._watches:
+            watch.close()
+        for link in self.links.values():
+            link.close()
         for view in self.views.values():
             view.end("the edge was given a new plan")
 

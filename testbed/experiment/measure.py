@@ -91,8 +91,9 @@ def _segments(rows: pd.DataFrame, began_s: pd.Series, schedule: Schedule, system
 def _failures(rows: pd.DataFrame, segments: pd.DataFrame, schedule: Schedule, system: System) -> pd.Series:
     """Why each view failed, or an empty text. JMeter exits happily with views missing, so all are checked."""
     received = np.bincount(segments["view"], minlength=len(schedule.video))
-    reasons = pd.Series(np.where(received < system.lengths[schedule.video], "the view was cut short", ""))
-    reasons[~reasons.index.isin(rows["view"])] = "the client never started the view"
+    cut_short = np.where(received < system.lengths[schedule.video], "the view was cut short", "")
+    started = np.isin(np.arange(len(received)), rows["view"])
+    reasons = pd.Series(np.where(started, cut_short, "the client never started the view"))
     errors = rows[~rows["success"]].groupby("view").first()
     reasons[errors.index] = errors["responseMessage"].fillna("HTTP " + errors["responseCode"])
     return reasons

@@ -52,10 +52,13 @@ def role_of(name: str) -> str:
 class Ledger(Protocol):
     """A provider's view of the deployment's state."""
 
-    id: str  # twelve hex digits that follow from this machine and the scenario's path
     scenario_path: Path
     folder: Path  # private to the user, for keys and the like. Missing in a dry run, and maybe in `destroy`
     resources: dict[str, Any]  # the provider's own record, as JSON. Empty when the state was lost
+
+    @property
+    def id(self) -> str:
+        """Twelve hex digits that follow from this machine and the scenario's path."""
 
     def save(self) -> None:
         """Write `resources` to disk in one step. Call it before making what it records."""

@@ -61,7 +61,8 @@ class NetnsProvider(Provider[NetnsSettings]):
     def _check_machine(self) -> None:
         if os.geteuid() != 0:
             raise InputError(
-                f'{self.state.scenario_path}: provider.kind = "netns" needs root, to make namespaces and run tc. '
+                f'{self.state.scenario_path}: provider.kind = "netns" needs root, '
+                "to make namespaces and run tc. "
                 'Run testbed with sudo, or use kind = "local".'
             )
         require_programs({APACHE: "apache2-bin", **PACKAGES})
@@ -102,7 +103,7 @@ class NetnsProvider(Provider[NetnsSettings]):
 
 
 def sshd_settings(folder: Path) -> list[str]:
-    """For an sshd that lets root in with the file `key`. It is made in this folder, which is also the home."""
+    """For an sshd that lets root in with the file `key`. That is made in this folder, its home."""
     make_key(folder / "host_key")
     (folder / "key.pub").write_text(make_key(folder / "key") + "\n")
     # Not root's own home, whose start-up files every command would read.

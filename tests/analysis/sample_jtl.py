@@ -4,7 +4,25 @@ import csv
 import io
 from xml.sax.saxutils import escape, quoteattr
 
-COLUMNS = ["timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName", "dataType", "success", "failureMessage", "bytes", "sentBytes", "grpThreads", "allThreads", "URL", "Latency", "IdleTime", "Connect"]
+COLUMNS = [
+    "timeStamp",
+    "elapsed",
+    "label",
+    "responseCode",
+    "responseMessage",
+    "threadName",
+    "dataType",
+    "success",
+    "failureMessage",
+    "bytes",
+    "sentBytes",
+    "grpThreads",
+    "allThreads",
+    "URL",
+    "Latency",
+    "IdleTime",
+    "Connect",
+]
 EPOCH_MS = 1_738_332_309_123
 LABELS = ("master playlist", "media playlist", "media segment")
 XML_NAMES = {"timeStamp": "ts", "elapsed": "t", "label": "lb", "threadName": "tn", "success": "s"}
@@ -75,4 +93,5 @@ def element(row, inside="", tag="httpSample"):
 
 
 def as_xml(elements):
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n<testResults version="1.2">\n{"".join(elements)}</testResults>\n'
+    declaration = '<?xml version="1.0" encoding="UTF-8"?>'
+    return f'{declaration}\n<testResults version="1.2">\n{"".join(elements)}</testResults>\n'

@@ -54,7 +54,8 @@ def set_rate(device: Device, major: int, lane: Lane) -> list[str]:
     return [
         f"class replace dev {device.name} parent {major:x}: classid {name} htb "
         f"rate {bits_per_s}bit ceil {bits_per_s}bit burst {burst} cburst {burst} quantum {quantum}",
-        f"qdisc replace dev {device.name} parent {name} tbf rate 1tbit burst {_SPLIT_OVER_BYTES} limit {queue}",
+        f"qdisc replace dev {device.name} parent {name} "
+        f"tbf rate 1tbit burst {_SPLIT_OVER_BYTES} limit {queue}",
     ]
 
 

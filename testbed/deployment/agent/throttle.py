@@ -22,7 +22,7 @@ def shape(major: int, ports: list[int], peers: list[str], lanes: list[Any] | Non
     same_place = before.get("ports") == ports and before.get("peers") == peers
     if lanes is None:
         lanes = before.get("lanes", []) if same_place else []
-    setting = {"major": major, "ports": ports, "peers": peers, "lanes": lanes, "devices": {}}
+    setting: dict[str, Any] = {"major": major, "ports": ports, "peers": peers, "lanes": lanes, "devices": {}}
     if not same_place:
         _drop_classes(before, keep=[])
     try:

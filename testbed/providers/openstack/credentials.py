@@ -40,7 +40,7 @@ def _entry(config: OpenStackConfig, named: str | None, last: str | None) -> str:
     """`last` serves a deployment that was made under OS_CLOUD, in a shell that no longer sets it."""
     name = named or os.environ.get("OS_CLOUD")
     if not name and "OS_AUTH_URL" in os.environ:
-        return config.envvar_key
+        return str(config.envvar_key)
     known = [each for each in config.get_cloud_names() if each not in ("defaults", config.envvar_key)]
     name = name or last or (known[0] if len(known) == 1 else None)
     if name and name in known:

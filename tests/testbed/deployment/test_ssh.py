@@ -128,7 +128,8 @@ def test_ssh_config_and_the_agent_are_honoured(tmp_path, machines, monkeypatch):
 
 def test_proxy_command_leads_to_the_jump_host_and_that_to_a_port(tmp_path, machines):
     inside = f"nsenter --net=/proc/{machines.network.member('0')}/ns/net"
-    hop = f"{inside} ssh -F /dev/null -i {machines.key} -oUserKnownHostsFile=/dev/null -oStrictHostKeyChecking=no"
+    trusting = "-oUserKnownHostsFile=/dev/null -oStrictHostKeyChecking=no"
+    hop = f"{inside} ssh -F /dev/null -i {machines.key} {trusting}"
     settings = f'jump = "127.0.0.1"\nproxy_command = "{hop} -W %h:%p root@127.0.0.1"\n{login(machines)}'
     with first_cache(tmp_path, f'{{host = "{machines.addresses[2]}", port = 22}}', settings) as remote:
         assert arrival(remote) == (machines.addresses[0], machines.addresses[2])

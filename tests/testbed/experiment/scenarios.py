@@ -22,7 +22,7 @@ catalog = { bitrates_mbps = [1.5, 2.75, 4.8], videos = [{ count = 4, duration_s 
 
 
 def write_top_quality_plan(scenario_path, load):
-    """One live stream per server, q in proportion to rate, the top quality. Gives it and the λ for this load."""
+    """One live stream per server, q in proportion to rate, the top quality. Gives it and this load's λ."""
     system = load_system(scenario_path)
     plan = replace(uniform_plan(system), policy="top-quality")
     plan.server_access[:] = system.k * system.link_mbps / system.link_mbps.sum()
