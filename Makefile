@@ -8,7 +8,8 @@ demo:
 
 test:
 	@scripts/setup test
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 -m "not slow and not alone"
+	$(BIN)/pytest -m "not slow and alone"
 
 test-slow:
 	@scripts/setup slow

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("startup", "solver", "simulator", "analyze", "edge", "deploy", "scale")
+NAMES = ("startup", "solver", "simulator", "intervals", "analyze", "edge", "deploy", "speedup", "crowds")
 
 failed = []
 for name in NAMES:

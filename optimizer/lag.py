@@ -104,9 +104,10 @@ def _plus_exponential(mass: Floats, mean_steps: float) -> Floats:
 
 @compiled
 def _gather(origin_s: float, mass: Floats, step_s: float, values_s: Floats, chances: Floats) -> None:
-    """Merge the grid into a few bins, each at its own mean."""
+    """Merge the grid into a few bins, each at its own mean. The cube root spaces them for least error."""
+    room = np.cumsum(np.abs(mass) ** (1 / 3))
     for point in range(len(mass)):
-        atom = point * ATOMS // len(mass)
+        atom = min(int(ATOMS * room[point] / room[-1]), ATOMS - 1)
         chances[atom] += mass[point]
         values_s[atom] += mass[point] * (origin_s + point * step_s)
     for atom in range(ATOMS):

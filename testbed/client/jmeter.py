@@ -107,7 +107,7 @@ class JMeterClient:
             "testbed.warm_up_url": job.orders[0].url.partition("/videos/")[0] + "/health",
             "testbed.warm_up_requests": -(-_WARM_UP_REQUESTS // job.threads),
             "testbed.timeout_ms": round(job.timeout_s * 1000),
-            "testbed.results": Path(RESULTS).absolute(),
+            "testbed.results": RESULTS,
             # Storing less of each body halves JMeter's CPU, but a playlist must not be cut.
             "httpsampler.max_bytes_to_store_per_request": job.longest_playlist_bytes + 1024,
         }
@@ -154,6 +154,5 @@ class JMeterClient:
 
 def plan_for(command: list[str]) -> str:
     """BlazeMeter's sampler where this JMeter has the plugin, and stock samplers otherwise."""
-    homes = (Path(word).parent.parent for word in command if Path(word).parent.name == "bin")
-    has_plugin = any(any(home.glob("lib/ext/jmeter-bzm-hls*.jar")) for home in homes)
+    has_plugin = any(Path(command[-1]).parent.parent.glob("lib/ext/jmeter-bzm-hls*.jar"))
     return "blazemeter.jmx" if has_plugin else "stock.jmx"

@@ -29,7 +29,6 @@ class Starter:
     """Open loop: a view is released at its time, however the earlier ones are doing."""
 
     def __init__(self, orders: list[Order]) -> None:
-        self.released = 0
         self.finished = 0
         self.epoch_s = 0.0
         self._orders = orders
@@ -45,5 +44,4 @@ class Starter:
         for order in self._orders:
             if (early_s := order.start_s - self.elapsed_s()) > 0.0005:
                 await asyncio.sleep(early_s)
-            self.released += 1
             yield order

@@ -83,7 +83,7 @@ class Deployment:
         return [self._sites[host.name].python, "agent.pyz", "run", module]
 
     def jmeter(self, host: Host) -> list[str]:
-        """Java, its options, then `-jar` and JMeter's launcher."""
+        """The command that starts JMeter there. It ends with JMeter's launcher."""
         own_home = jmeter.locate(self.scenario.clients.jmeter) if host.on_controller else None
         home = own_home or f"{self._sites[host.name].folder}/jmeter"
         return self.remote(host).call("jmeter_command", launcher=f"{home}/{jmeter.LAUNCHER}")

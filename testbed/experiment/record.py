@@ -13,7 +13,7 @@ from optimizer.errors import InputError
 from optimizer.files import write_json
 from optimizer.planfile import save_plan
 from optimizer.prediction import predict
-from optimizer.simulator import replay, simulate
+from optimizer.simulator import chunks_per_view, replay, simulate
 from optimizer.system import System
 from testbed.experiment.calibration import calibrated
 from testbed.experiment.faults import describe
@@ -75,9 +75,8 @@ def _analytical(point: Point, system: System) -> dict[str, float | None]:
 
 def _steady_state(point: Point, system: System, views: pd.DataFrame) -> dict[str, Any]:
     """The control variate, where a simulation much longer than the run is quick to make."""
-    chunks_per_view = system.k * (system.rates_per_s @ system.lengths) / system.rates_per_s.sum()
     budget = _COMPILED_CHUNKS if point.routing == "plan" else _INTERPRETED_CHUNKS
-    long_views = min(_MOST_SIMULATED_VIEWS, int(budget / chunks_per_view))
+    long_views = min(_MOST_SIMULATED_VIEWS, int(budget / chunks_per_view(system)))
     if point.is_steady and long_views >= _LEAST_GAIN * len(views):
         with contextlib.suppress(InputError):  # the links, as calibrated, may be overloaded
             long_run = simulate(system, point.plan, long_views, point.routing)

@@ -44,9 +44,11 @@ def stream_table(
     for edge, report in enumerate(reports):
         for meter in report["streams"]:
             server, stream = meter["server"], meter["stream"]
-            mostly_flowing = 2 * meter["flowing_bytes"] >= meter["bytes"]
-            timed_bytes = meter["flowing_bytes" if mostly_flowing else "bytes"]
-            timed_s = meter["flowing_s" if mostly_flowing else "busy_s"] * throttle.speedup
+            by_tc = (server, edge, stream) in shaped_bytes
+            # Pacing makes up for a request's round trip. tc does not, so there a first chunk is left out.
+            flowing_only = by_tc and 2 * meter["flowing_bytes"] >= meter["bytes"]
+            timed_bytes = meter["flowing_bytes" if flowing_only else "bytes"]
+            timed_s = meter["flowing_s" if flowing_only else "busy_s"] * throttle.speedup
             rows.append(
                 {
                     "edge": edge,
@@ -61,7 +63,7 @@ def stream_table(
                     "measured_load": meter["busy_s"] / report["active_s"] if report["active_s"] else 0.0,
                     "chunks": meter["chunks"],
                     "bytes": meter["bytes"],
-                    "shaped_by": "tc" if (server, edge, stream) in shaped_bytes else "edge",
+                    "shaped_by": "tc" if by_tc else "edge",
                     "shaped_bytes": shaped_bytes.get((server, edge, stream)),
                 }
             )

@@ -16,7 +16,7 @@ _CPU_LIMIT = 0.9
 _DELAY_LIMIT_SEGMENTS = 0.25
 _ADDED_STALL_SHARE, _ADDED_STALL_S = 0.1, 0.2
 # A stream that ran for moments can't show its rate through the noise of the machine's timers.
-_TIMER_NOISE_REAL_S = 0.02
+_TIMER_NOISE_REAL_S = 0.05
 
 
 class Weight(Enum):

@@ -94,7 +94,10 @@ def jmeter_command(launcher: str) -> list[str]:
         )
     if not os.path.exists(launcher):
         raise Trouble(f"it has no JMeter. Deploy again, {advice}.")
-    return [java, *_JAVA_OPTIONS, "-jar", launcher]
+    if ":" in launcher:
+        raise Trouble(f"Java can't run {launcher}, whose path holds a colon. Use another folder, {advice}.")
+    # In the locale of a bare login, Java can open only paths in ASCII.
+    return ["env", "LC_ALL=C.UTF-8", java, *_JAVA_OPTIONS, "-jar", launcher]
 
 
 def _find(name: str) -> str | None:

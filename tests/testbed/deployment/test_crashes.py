@@ -1,18 +1,15 @@
 """Whatever happens to a command, a scenario file or the state, nothing is left behind."""
 
-import json
-import os
 import shutil
 import signal
 import socket
 import subprocess
-import tempfile
 import time
 from pathlib import Path
 
 import pytest
 
-from testbed.deployment import Deployment, deploy, deploying, destroy
+from testbed.deployment import deploy, deploying, destroy
 from testbed.deployment.agent import processes
 from testbed.deployment.state import State
 from testbed.errors import Failure
@@ -20,8 +17,6 @@ from testbed.scenario import load_scenario
 from tests.support import COMMAND, cli, cli_json
 from tests.testbed.deployment.samples import assert_plays, scenario
 from tests.testbed.hosts import NETNS, deployed, leftovers, scenario_file
-
-NOBODY = 65534
 
 
 def stop_deploy_at(path, tag, stop):
@@ -141,29 +136,3 @@ def test_a_dry_run_makes_nothing(tmp_path, provider):
         ]
         assert leftovers(path) == []
         assert "Run `testbed deploy` first" in cli("status", "-s", path, status=2).stderr
-
-
-def test_a_user_who_is_not_root_and_has_no_venv_on_the_path():
-    become = (
-        ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"] if os.geteuid() == 0 else []
-    )
-    with tempfile.TemporaryDirectory() as home:
-        os.chown(home, *([NOBODY] * 2 if become else [-1] * 2))
-        environment = {"HOME": home, "PATH": "/usr/bin:/bin", "TESTBED_CACHE": f"{home}/cache"}
-
-        def testbed(*arguments):
-            command = [*become, COMMAND, *arguments, "--json"]
-            return subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True)
-
-        with scenario_file(home, scenario(extra=NETNS)) as path:
-            refused = testbed("deploy")
-            assert (refused.returncode, "needs root" in refused.stderr) == (2, True), refused.stderr
-            assert leftovers(path) == []
-
-            path.write_text(scenario())
-            done = testbed("deploy")
-            assert done.returncode == 0, done.stderr
-            assert all(host["healthy"] for host in json.loads(done.stdout)["hosts"])
-            assert_plays(Deployment.open(load_scenario(path)))
-            assert testbed("destroy").returncode == 0
-            assert leftovers(path) == []

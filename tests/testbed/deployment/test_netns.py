@@ -14,6 +14,8 @@ from tests.support import cli, cli_json
 from tests.testbed.deployment.samples import AWKWARD, ORIGIN, ask, assert_plays, connect, scenario
 from tests.testbed.hosts import NETNS, deployed, leftovers
 
+pytestmark = pytest.mark.alone
+
 FRAME_PER_PAYLOAD = 1514 / 1448
 RATES_MBPS = [20, 60, 150, 0]
 

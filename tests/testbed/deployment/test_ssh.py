@@ -60,7 +60,7 @@ def test_shared_machines_are_used_through_a_jump_host_and_left_as_they_were(tmp_
     subnet = third.rpartition(".")[0]
     machines.run(2, "ip", "address", "add", f"{subnet}.77/23", "dev", "eth0")
     machines.run(1, "tc", "qdisc", "add", "dev", "eth0", "root", "handle", "1:", "pfifo")
-    parent = machines.folder / AWKWARD
+    parent = machines.folder / AWKWARD.replace(":", "")  # which ends a path for Java
     parent.mkdir()
     provider = f'''
         [provider]

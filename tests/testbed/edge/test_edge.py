@@ -6,13 +6,12 @@ import stat
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 
-from testbed.deployment.agent import processes
 from testbed.experiment.install import install_default_plan
 from tests.browser import chromium
+from tests.testbed.deployment.samples import folder_of, services
 from tests.testbed.edge.viewer import Viewer, load, report, report_when
 from tests.testbed.hosts import deployed
 
@@ -38,10 +37,6 @@ def deployment(tmp_path_factory):
     subprocess.run(["ffmpeg", "-v", "error", *inputs, "-t", str(CLIP_S), folder / "clip.mp4"], check=True)
     with deployed(folder, SCENARIO) as deployment:
         yield deployment
-
-
-def folder_of(deployment, host):
-    return Path(deployment.remote(host).run(["pwd"]).decode().strip())
 
 
 def first_three(plan):
@@ -124,8 +119,7 @@ def test_with_fewer_than_k_caches_a_waiting_view_is_told_why(deployment):
 
 def test_a_hung_cache_is_routed_round(deployment):
     load(deployment, 20, change=first_three)
-    folder = folder_of(deployment, deployment.hosts("cache")[0])
-    apache = processes.matching(lambda pid: bytes(folder) in Path(f"/proc/{pid}/cmdline").read_bytes())
+    apache = services(deployment)["cache-0"]
     assert apache
     try:
         for pid in apache:
@@ -143,7 +137,7 @@ def test_a_hung_cache_is_routed_round(deployment):
 @pytest.mark.parametrize("trouble", ["corrupt", "missing"])
 def test_a_damaged_pack_is_routed_round_and_reported(deployment, routing, trouble):
     load(deployment, 20, routing, first_three)
-    folder = folder_of(deployment, deployment.hosts("cache")[0])
+    folder = folder_of(deployment, "cache-0")
     packs = {path: path.read_bytes() for path in folder.rglob("*.pack")}
     try:
         for path, sound in packs.items():
@@ -177,11 +171,12 @@ def test_nothing_but_the_videos_is_served(deployment, path):
 
 
 def test_only_the_edges_own_user_can_control_it(deployment):
-    mode = (folder_of(deployment, deployment.hosts("edge")[0]) / "control.sock").stat().st_mode
+    mode = (folder_of(deployment, "edge-0") / "control.sock").stat().st_mode
     assert stat.S_IMODE(mode) == 0o600
     assert Viewer(deployment).request("/load", "POST")[0] == 405
 
 
+@pytest.mark.alone
 def test_chromium_stalls_as_long_as_the_edge_says(deployment):
     def slow_links(plan):
         plan.quality_choice[:] = [0, 1]

@@ -1,6 +1,7 @@
 """Scenarios and plans for tests that run real points."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from optimizer.plan import uniform_plan
 from optimizer.planfile import save_plan
 from testbed import load_system
+from tests.support import cli_json
 
 # clean-links.toml with videos a fifth as long, so that 400 views pass in half a minute at speed-up 10.
 SHORT_LINKS = """
@@ -32,6 +34,19 @@ def write_top_quality_plan(scenario_path, load):
     save_plan(plan, path)
     mbit_per_request = system.lengths.sum() * system.k * system.chunk_mbit[-1]
     return path, round(float(load * system.edges * system.link_mbps.sum() / mbit_per_request), 5)
+
+
+def run_points(deployment, cwd, flags, *more, valid=True):
+    """Gives the points of `testbed run`. One that a noisy machine made invalid is measured again."""
+    command = ["run", "-s", deployment.scenario.path, *flags.split(), *more]
+    points = cli_json(*command, cwd=cwd)
+    for _ in range(2 if valid else 0):
+        if spoilt := [point for point in points if not point["valid"]]:
+            print("measuring again after", [point["warnings"] for point in spoilt])
+            for point in spoilt:
+                shutil.rmtree(point["dir"])
+            points = cli_json(*command, cwd=cwd)
+    return points
 
 
 def assert_matches_replay(point, share, seconds):

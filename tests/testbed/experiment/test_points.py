@@ -13,7 +13,9 @@ from tests.support import cli_json
 from tests.testbed.edge.viewer import Viewer, report
 from tests.testbed.experiment.scenarios import assert_matches_replay, write_top_quality_plan
 
-QUICK = "--client builtin --speedup 20 --warmup 0"
+pytestmark = pytest.mark.alone
+
+QUICK = "--client builtin --speedup 10 --warmup 0"
 
 
 def test_400_jmeter_views_at_load_065_match_the_replay(deployment, run):
@@ -32,8 +34,10 @@ def test_400_jmeter_views_at_load_065_match_the_replay(deployment, run):
 
 def test_every_routing_matches_its_replay_and_deadline_removes_the_stall(deployment, run):
     plan, rate = write_top_quality_plan(deployment.scenario.path, load=0.91)
-    flags = f"--lambda {rate} --views 500 --speedup 20 --client builtin --routing plan,least-work,deadline"
-    blind, least_work, deadline = points = run(flags, "--plan", plan)
+    flags = f"--lambda {rate} --views 500 --warmup 20 --client builtin --plan"
+    blind, least_work = run(flags, plan, "--speedup", 20, "--routing", "plan,least-work")
+    (deadline,) = run(flags, plan, "--speedup", 10, "--routing", "deadline")  # a round trip for each chunk
+    points = (blind, least_work, deadline)
     for point in points:
         assert_matches_replay(point, 0.1, 0.2)
     assert deadline["measured_s"] < blind["measured_s"] / 20
@@ -50,13 +54,13 @@ def test_a_wrong_throttle_makes_the_point_invalid(deployment, tmp_path, monkeypa
         return shaped
 
     monkeypatch.setattr(point_module, "install_plan", install_wrongly)
-    _, (point,) = run_sweep(deployment, Request(views=60, speedup=20, client="builtin"), tmp_path)
+    _, (point,) = run_sweep(deployment, Request(views=60, warmup=0, speedup=20, client="builtin"), tmp_path)
     assert not point["valid"]
     assert any("off their planned rate" in text and "cache-1" in text for text in point["warnings"])
 
 
 def test_a_speedup_far_too_high_makes_the_point_invalid(run):
-    (point,) = run("--views 150 --speedup 5000 --client builtin")
+    (point,) = run("--views 150 --speedup 5000 --client builtin", valid=False)
     assert not point["valid"]
     assert any("Lower the speed-up from 5000" in text for text in point["warnings"])
 
@@ -73,7 +77,7 @@ def test_losing_n_minus_k_caches_fails_no_view(deployment, run):
 
 
 def test_losing_one_more_ends_cleanly_with_the_failures_counted(deployment, run):
-    (point,) = run(f"--views 60 {QUICK} --fault stop:cache-0@20,stop:cache-1@20,stop:cache-2@20")
+    (point,) = run(f"--views 60 {QUICK} --fault stop:cache-0@20,stop:cache-1@20,stop:cache-2@20", valid=False)
     views = pd.read_csv(Path(point["dir"], "views.csv"))
     assert not point["valid"]
     assert 0 < point["failed_views"] == views["failed"].sum() < 60
@@ -85,7 +89,7 @@ def test_losing_one_more_ends_cleanly_with_the_failures_counted(deployment, run)
 
 def test_jmeter_counts_failed_views_too(run):
     faults = "stop:cache-0@15,stop:cache-1@15,stop:cache-2@15,restart:cache-2@40"
-    (point,) = run(f"--views 70 --warmup 0 --speedup 10 --fault {faults}")
+    (point,) = run(f"--views 70 --warmup 0 --speedup 10 --fault {faults}", valid=False)
     failed = pd.read_csv(Path(point["dir"], "views.csv"))["failed"]
     assert failed.any()
     assert not failed.iloc[0]
@@ -115,6 +119,12 @@ def test_a_flash_crowd_comes_from_a_trace(run, tmp_path):
     assert point["views"] == len(starts)
     assert point["measured_s"] > 1
     assert point["estimate_s"] is None
+
+
+def test_auto_finds_a_speedup_that_is_valid(run):
+    (point,) = run("--views 100 --speedup auto --client builtin")
+    assert point["speedup"] > 5
+    assert point["valid"], point["warnings"]
 
 
 def test_calibrate_finds_the_paced_rates(deployment):

@@ -29,13 +29,8 @@ def wait_for(condition):
 
 
 def clients_of(deployment):
-    return processes.matching(
-        lambda pid: os.readlink(f"/proc/{pid}/cwd").endswith(deployment_client(deployment))
-    )
-
-
-def deployment_client(deployment):
-    return f"{next(deployment.folder.glob('hosts/*client-0'))}/point"
+    (client,) = deployment.folder.glob("hosts/*client-0")
+    return processes.matching(lambda pid: os.readlink(f"/proc/{pid}/cwd") == f"{client}/point")
 
 
 def snapshot(folder):
@@ -48,7 +43,7 @@ def snapshot(folder):
         ("--lambda 5", "1.7"),  # the highest that a plan can carry
         ("--lambda 0", "--lambda is 0"),
         ("--lambda 0.1,fast", "'fast'"),
-        ("--policy optimised", "optimized"),
+        ("--policy optimal", "optimized"),
         ("--routing dedline", "deadline"),
         ("--client curl", "jmeter"),
         ("--views 0", "--views is 0"),
@@ -78,11 +73,11 @@ def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
     before = snapshot(finished)
     wait_for(lambda: not clients_of(deployment))
 
-    points = run(f"{SWEEP} --client builtin")
+    points = run(f"{SWEEP} --client builtin", valid=False)
     assert [point["lambda"] for point in points] == [0.3, 0.31]
     assert snapshot(finished) == before
     assert len(list(finished.parent.iterdir())) == 3
-    assert run(f"{SWEEP} --client builtin --out", finished.parent) == points
+    assert run(f"{SWEEP} --client builtin --out", finished.parent, valid=False) == points
 
     other = ["run", "-s", deployment.scenario.path, *SWEEP.split(), "--out", finished.parent]
     assert "--client was builtin" in cli(*other, status=2).stderr

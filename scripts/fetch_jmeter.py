@@ -1,0 +1,12 @@
+"""Fetch JMeter now if this machine has none, so that the first run need not."""
+
+import sys
+
+from optimizer.errors import InputError
+from testbed.deployment.jmeter import locate
+from testbed.errors import Failure
+
+try:
+    locate()
+except (InputError, Failure) as error:
+    sys.exit(f"error: {error}")
