@@ -1,4 +1,4 @@
-"""The manual's `sh` and `python` blocks run, each page in a folder of its own, and its links lead somewhere."""
+"""The manual's `sh` and `python` blocks run, each page in a new folder, and its links lead somewhere."""
 
 import os
 import re

@@ -22,7 +22,7 @@ UV = Path(sys.executable).with_name("uv")
 
 @contextmanager
 def new_user(package):
-    """Gives a home, and a way to run `testbed` there. Root's own Python and JMeter may be closed to others."""
+    """Gives a home, and a way to run `testbed` there. Root's Python and JMeter may be closed to others."""
     with tempfile.TemporaryDirectory() as folder:
         top, home = Path(folder), Path(folder, "home")
         top.chmod(0o755)

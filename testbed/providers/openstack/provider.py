@@ -89,10 +89,11 @@ class OpenStackProvider(Provider[OpenStackSettings]):
 
     def notes(self) -> list[str]:
         tag, command = self._record.tag, shlex.join(["openstack", *self._record.cloud_options])
+        untagged = {Kind.KEY_PAIR: f"| grep {tag}-key-", Kind.SERVER_GROUP: f"| grep {tag}:"}
         return [
             f"OpenStack tag: {tag}. To list its resources:",
             *(
-                f"  {command} {kind.value} list " + (f"--tags {tag}" if kind.takes_tags else f"| grep {tag}")
+                f"  {command} {kind.value} list {untagged.get(kind, f'--tags {tag}')}"
                 for kind in reversed(Kind)
             ),
         ]

@@ -21,10 +21,9 @@ from tests.testbed.hosts import NETNS, deployed, foreign_machines, leftovers
 
 pytestmark = pytest.mark.alone
 
-# Videos a fifth as long and five times as often, which keeps the load. Then the allowance shrinks as well.
-SCALING = {"duration_s = 900": "duration_s = 176", "= 0.128 ": "= 0.64 ", "startup_s = 8": "startup_s = 1.5"}
-SCALING["theta = 0.05"] = "theta = 0.05"
-POINT = "--lambda 0.64 --views 200 --speedup 5"
+# Videos a fifth as long and five times as often, which keeps the load. A small allowance makes them stall.
+SCALING = {"duration_s = 900": "duration_s = 176", "= 0.128 ": "= 0.64 ", "startup_s = 8": "startup_s = 0.2"}
+POINT = "--lambda 0.64 --views 200 --speedup 10"
 
 
 def paper_testbed(provider):
