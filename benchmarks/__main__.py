@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-NAMES = ("startup", "solver", "simulator", "intervals", "analyze", "edge", "deploy", "speedup", "crowds")
+NAMES = (
+    "startup",
+    "solver",
+    "simulator",
+    "intervals",
+    "analyze",
+    "edge",
+    "deploy",
+    "speedup",
+    "crowds",
+    "routing",
+)
 
 failed = []
 for name in NAMES:

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
+from typing import Any
 
 import aiohttp
 import uvloop
@@ -89,7 +90,7 @@ def edge_rate(deployment: Deployment) -> float:
 
     system = build_system(deployment.scenario)
     table = routing_table(system, uniform_plan(system)).to_json()
-    unthrottled = {"bytes_per_s": [[1e9]] * system.servers, "paced": [False] * system.servers}
+    unthrottled: dict[str, Any] = {"bytes_per_s": [[1e9]] * system.servers, "paced": [False] * system.servers}
     with open_edges(deployment) as edges:
         edges.ask("load", label="", table=table, routing="plan", rule_files={}, speedup=1, **unthrottled)
         megabytes = play(deployment.edge_url(0).removeprefix("http://"), view)

@@ -1,7 +1,7 @@
-"""A keep-alive connection to a cache's Apache, cut down to ranged GETs.
+"""A keep-alive connection to one of our own servers, cut down to GETs whose answers state their length.
 
-A general HTTP client costs several times more CPU for each request, and `deadline` routing makes one
-for every chunk. See benchmarks/edge.py.
+A general HTTP client costs four times the CPU for each request. The built-in client makes one for every
+segment, and `deadline` routing one for every chunk. See benchmarks/edge.py.
 """
 
 import asyncio
@@ -11,7 +11,9 @@ from collections.abc import Callable
 from time import monotonic
 from typing import cast
 
-_HEAD = re.compile(rb"HTTP/1\.[01] (\d{3})(?:.*?\r\ncontent-length: *(\d+))?", re.IGNORECASE | re.DOTALL)
+_HEAD = re.compile(
+    rb"HTTP/1\.[01] (\d{3}) ?([^\r]*)(?:.*?\r\ncontent-length: *(\d+))?", re.IGNORECASE | re.DOTALL
+)
 _MAX_HEAD_BYTES = 16_384
 
 
@@ -25,6 +27,7 @@ class Connection(asyncio.Protocol):
     def __init__(self, host: str) -> None:
         self.on_news: Callable[[], None] = _nothing
         self.status: int | None = None  # 0 if the answer was not HTTP
+        self.reason = b""
         self.length = 0
         self.buffered = 0
         self.closed = False
@@ -49,14 +52,15 @@ class Connection(asyncio.Protocol):
             self.buffered += len(body)
         self.on_news()
 
-    def request(self, path: str, offset: int, length: int) -> None:
+    def get(self, path: str, headers: str = "") -> None:
         self.status = None
         self.heard_at = monotonic()
-        span = f"{offset}-{offset + length - 1}"
-        self._transport.write(
-            f"GET /chunks/{path} HTTP/1.1\r\nHost: {self._host}\r\nRange: bytes={span}\r\n\r\n".encode()
-        )
+        if not self._transport.is_closing():
+            self._transport.write(f"GET {path} HTTP/1.1\r\nHost: {self._host}\r\n{headers}\r\n".encode())
         self.resume()
+
+    def get_chunks(self, pack: str, offset: int, length: int) -> None:
+        self.get(f"/chunks/{pack}", f"Range: bytes={offset}-{offset + length - 1}\r\n")
 
     def take(self, size: int) -> bytes:
         """The next bytes of the body, which must be buffered."""
@@ -94,7 +98,9 @@ class Connection(asyncio.Protocol):
             return None
         self._head = b""
         head = _HEAD.match(data, 0, end)
-        self.status, self.length = (int(head[1]), int(head[2] or -1)) if head else (0, -1)
+        self.status, self.reason, self.length = (
+            (int(head[1]), head[2], int(head[3] or -1)) if head else (0, b"the answer was not HTTP", -1)
+        )
         return memoryview(data)[end + 4 :]
 
 

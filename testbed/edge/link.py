@@ -73,7 +73,7 @@ class Link:
             self._due = self._mark = monotonic()
         self._may_retry = self._connection is not None
         if self._connection:
-            self._connection.request(*self._range)
+            self._connection.get_chunks(*self._range)
         else:
             self.open()
 
@@ -113,7 +113,7 @@ class Link:
         if connection.closed:
             self._advance()
         elif self._receiver:
-            connection.request(*self._range)
+            connection.get_chunks(*self._range)
 
     def _advance(self) -> None:
         """Hand over every chunk that is both here and due."""

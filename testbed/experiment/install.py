@@ -12,7 +12,7 @@ from optimizer.planning import make_plan
 from optimizer.routing.loading import resolve
 from optimizer.simulator import routing_table
 from optimizer.system import System
-from testbed.console import warn
+from testbed.console import step, warn
 from testbed.deployment import Deployment
 from testbed.experiment.edges import Edges, open_edges
 from testbed.scenario import build_system
@@ -104,7 +104,8 @@ def install_default_plan(deployment: Deployment) -> None:
 
 def _default_plan(system: System) -> Plan:
     try:
-        return make_plan(system)
+        with step("Planning for the scenario's own rates") as progress:
+            return make_plan(system, progress=progress)
     except InputError as error:
         warn(f"{error} Until a run sets another plan, the videos play under the uniform one.")
         return uniform_plan(system)

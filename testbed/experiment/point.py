@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from optimizer.load import stream_loads
 from optimizer.plan import Plan
 from optimizer.schedule import Schedule
@@ -93,6 +95,7 @@ class Rig:
             throttle,
             stream_loads(system, point.plan) if point.routing == "plan" else None,
             {key: after.get(key, 0) - before[key] for key in before},
+            np.minimum(point.system.latency_s, system.latency_s),  # both declared and found
         )
         measurement = measure(played, schedule, system, speedup)
         return Evidence(

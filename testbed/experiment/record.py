@@ -37,7 +37,7 @@ def write_point(folder: Path, point: Point, outcome: Outcome, client: str) -> No
     every_view = evidence.measurement.views.assign(replay_s=replayed.stall_s)
     views = every_view.loc[schedule.measured, _VIEW_COLUMNS.split()].reset_index()
     segments = evidence.measurement.segments
-    figures = {
+    figures: dict[str, Any] = {
         "format": 1,
         "lambda": point.rate_per_s,
         "policy": point.plan.policy,
@@ -53,6 +53,7 @@ def write_point(folder: Path, point: Point, outcome: Outcome, client: str) -> No
         "faults": [describe(fault) for fault in evidence.faults],
         "checks": evidence.checks(),
     }
+    figures["warnings"] += _too_short(figures)
     tables = {
         "views": views,
         "segments": segments[schedule.measured[segments["view"]]],
@@ -64,6 +65,17 @@ def write_point(folder: Path, point: Point, outcome: Outcome, client: str) -> No
     save_plan(point.plan, folder / "plan.json")
     write_json(folder / "calibration.json", outcome.calibration)
     write_json(folder / "point.json", figures)
+
+
+def _too_short(figures: dict[str, Any]) -> list[str]:
+    """Queues near full load settle slowly, and a short run's own interval can't know what it has not seen."""
+    own, steady = figures["ci95_s"], figures["steady_ci95_s"]
+    if not (figures["valid"] and own and steady) or (own[0] <= steady[1] and steady[0] <= own[1]):
+        return []
+    return [
+        f"Too few views for this load: their interval misses the steady-state {figures['steady_s']:.3g} s. "
+        "Quote that figure, or raise --views and --warmup."
+    ]
 
 
 def _analytical(point: Point, system: System) -> dict[str, float | None]:

@@ -39,7 +39,9 @@ def stream_table(
     throttle: Throttle,
     planned_loads: Floats | None,
     shaped_bytes: Counters,
+    latency_s: Floats,
 ) -> pd.DataFrame:
+    """`latency_s` is each server's time for a chunk that is not held against its rate."""
     rows = []
     for edge, report in enumerate(reports):
         for meter in report["streams"]:
@@ -49,6 +51,7 @@ def stream_table(
             flowing_only = by_tc and 2 * meter["flowing_bytes"] >= meter["bytes"]
             timed_bytes = meter["flowing_bytes" if flowing_only else "bytes"]
             timed_s = meter["flowing_s" if flowing_only else "busy_s"] * throttle.speedup
+            timed_s -= latency_s[server] * meter["chunks"] * timed_bytes / max(meter["bytes"], 1)
             rows.append(
                 {
                     "edge": edge,
@@ -56,7 +59,7 @@ def stream_table(
                     "stream": stream,
                     "planned_mbps": throttle.planned_mbps[server][stream],
                     "achieved_mbps": throttle.playback_mbit(timed_bytes) / timed_s
-                    if timed_s
+                    if timed_s > 0
                     else float("nan"),
                     "timed_s": timed_s,
                     "planned_load": float("nan") if planned_loads is None else planned_loads[server][stream],

@@ -14,7 +14,6 @@ from testbed.experiment.measure import Measurement
 RATE_TOLERANCE = 0.05
 _CPU_LIMIT = 0.9
 _DELAY_LIMIT_SEGMENTS = 0.25
-_ADDED_STALL_SHARE, _ADDED_STALL_S = 0.1, 0.2
 # A stream that ran for moments can't show its rate through the noise of the machine's timers.
 _TIMER_NOISE_REAL_S = 0.05
 
@@ -23,6 +22,9 @@ class Weight(Enum):
     NOTE = "the figures stand"
     OVERLOAD = "invalid, and a lower speed-up may cure it"
     FLAW = "invalid at any speed-up"
+
+
+_ADDED_STALL = {Weight.OVERLOAD: (0.2, 0.1), Weight.NOTE: (0.05, 0.05)}  # seconds, and share of the MSD
 
 
 @dataclass(frozen=True)
@@ -134,9 +136,11 @@ def _strain(evidence: Evidence) -> Iterator[Finding]:
         if checks[name] > _CPU_LIMIT:
             yield Finding(Weight.OVERLOAD, f"{who} was short of CPU, using {checks[name]:.0%} of it. {cure}.")
     added_s, msd_s = checks["added_stall_s"], evidence.measurement.views["stall_s"].mean()
-    if added_s is not None and added_s > max(_ADDED_STALL_S, _ADDED_STALL_SHARE * msd_s):
-        where = "came between the edge and the clients, which the model leaves out"
-        yield Finding(Weight.OVERLOAD, f"{added_s:.2f} s of the mean stall of {msd_s:.2f} s {where}. {cure}.")
+    for weight, (least_s, share) in _ADDED_STALL.items():
+        if added_s is not None and added_s > max(least_s, share * msd_s):
+            where = "came between the edge and the clients, which the model leaves out"
+            yield Finding(weight, f"{added_s:.2f} s of the mean stall of {msd_s:.2f} s {where}. {cure}.")
+            break
 
 
 def _troubles(evidence: Evidence) -> Iterator[Finding]:

@@ -13,8 +13,9 @@ _QUANTUM_BYTES = (1_600, 200_000)  # HTB's own range
 _QUEUE_S = 0.1
 _LEAST_QUEUE_BYTES = 8_000_000
 # TCP hands down up to 64 KB at once, which HTB would send in one step. The queue is a tbf that never
-# limits the rate, only because tbf splits a packet that is larger than its burst.
-_SPLIT_OVER_BYTES = 18_000
+# limits the rate, only because tbf splits a packet that is larger than its burst. Splitting
+# costs CPU, so a class may send what it has earned in a few milliseconds in one step.
+_STEP_S, _LARGEST_STEP_BYTES = 0.004, 18_000
 
 
 class Lane(NamedTuple):
@@ -50,12 +51,12 @@ def set_rate(device: Device, major: int, lane: Lane) -> list[str]:
     burst = max(device.frame_bytes, round(bits_per_s / 8 * _BURST_S))
     quantum = min(max(burst, _QUANTUM_BYTES[0]), _QUANTUM_BYTES[1])
     queue = min(max(_LEAST_QUEUE_BYTES, round(bits_per_s / 8 * _QUEUE_S)), 2**31)
+    step = max(min(round(bits_per_s / 8 * _STEP_S), _LARGEST_STEP_BYTES), device.frame_bytes + 100)
     name = f"{major:x}:{lane.port:x}"
     return [
         f"class replace dev {device.name} parent {major:x}: classid {name} htb "
         f"rate {bits_per_s}bit ceil {bits_per_s}bit burst {burst} cburst {burst} quantum {quantum}",
-        f"qdisc replace dev {device.name} parent {name} "
-        f"tbf rate 1tbit burst {_SPLIT_OVER_BYTES} limit {queue}",
+        f"qdisc replace dev {device.name} parent {name} tbf rate 1tbit burst {step} limit {queue}",
     ]
 
 

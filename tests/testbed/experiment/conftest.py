@@ -16,4 +16,4 @@ def deployment(tmp_path_factory):
 @pytest.fixture
 def run(deployment, tmp_path):
     """`testbed run` on the deployment, from an empty folder."""
-    return partial(run_points, deployment, tmp_path)
+    return partial(run_points, deployment.scenario.path, tmp_path)

@@ -36,9 +36,9 @@ def write_top_quality_plan(scenario_path, load):
     return path, round(float(load * system.edges * system.link_mbps.sum() / mbit_per_request), 5)
 
 
-def run_points(deployment, cwd, flags, *more, valid=True):
+def run_points(scenario_path, cwd, flags, *more, valid=True):
     """Gives the points of `testbed run`. One that a noisy machine made invalid is measured again."""
-    command = ["run", "-s", deployment.scenario.path, *flags.split(), *more]
+    command = ["run", "-s", scenario_path, *flags.split(), *more]
     points = cli_json(*command, cwd=cwd)
     for _ in range(2 if valid else 0):
         if spoilt := [point for point in points if not point["valid"]]:

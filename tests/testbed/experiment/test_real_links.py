@@ -53,14 +53,14 @@ def assert_shaped_as_planned(point):
 
 
 def test_netns_keeps_to_the_plan_and_matches_the_replay(deployment, tmp_path):
-    (point,) = run_points(deployment, tmp_path, POINT)
+    (point,) = run_points(deployment.scenario.path, tmp_path, POINT)
     assert_shaped_as_planned(point)
 
 
 def test_faults_are_made_over_ssh_and_tc(deployment, tmp_path):
     faults = "slow:cache-0@5,stop:cache-2@10,restart:cache-2@20"
     flags = f"--lambda 0.3 --views 40 --warmup 0 --speedup 5 --client builtin --fault {faults}"
-    (point,) = run_points(deployment, tmp_path, flags)
+    (point,) = run_points(deployment.scenario.path, tmp_path, flags)
     assert_matches_replay(point, 0.1, 0.2)
     assert [fault["kind"] for fault in point["faults"]] == ["slow", "stop", "restart"]
     assert all(host["healthy"] for host in cli_json("status", "-s", deployment.scenario.path)["hosts"])
@@ -89,9 +89,7 @@ def test_a_class_at_the_wrong_rate_makes_the_point_invalid(deployment, tmp_path,
 
 def test_a_filter_that_matches_nothing_is_refused(deployment, tmp_path, monkeypatch):
     def drop_filters(_):
-        script = (
-            "PATH=$PATH:/usr/sbin; set -- $(tc qdisc show dev eth0 root); tc filter del dev eth0 parent $3"
-        )
+        script = "PATH=/usr/sbin:/sbin; set -- $(tc qdisc show dev eth0); tc filter del dev eth0 parent $3"
         deployment.remote(deployment.hosts("cache")[1]).run(["sh", "-c", script])
 
     with pytest.raises(Failure, match=r"from cache-1 .* would run unthrottled"):
@@ -115,9 +113,9 @@ def test_the_ssh_provider_does_the_same_and_ships_a_users_rule(tmp_path):
     (tmp_path / "my_rules.py").write_text(EXAMPLE)
     with foreign_machines(tmp_path, 9) as machines:
         with deployed(tmp_path, paper_testbed(machines.provider(5, edges=2, origin=True))) as deployment:
-            assert_shaped_as_planned(*run_points(deployment, tmp_path, POINT))
+            assert_shaped_as_planned(*run_points(deployment.scenario.path, tmp_path, POINT))
             flags = "--views 60 --warmup 0 --speedup 5 --client builtin --routing my_rules:TwoChoices"
-            assert_matches_replay(*run_points(deployment, tmp_path, flags), 0.1, 0.2)
+            assert_matches_replay(*run_points(deployment.scenario.path, tmp_path, flags), 0.1, 0.2)
         assert list(machines.folder.iterdir()) == []
         assert "htb" not in machines.run(0, "tc", "qdisc")
     assert leftovers(deployment.scenario.path) == []

@@ -13,6 +13,7 @@ import pytest
 
 from testbed.providers.keys import make_key
 from tests.support import cli, cli_json
+from tests.testbed.experiment.scenarios import run_points
 from tests.testbed.hosts import leftovers, scenario_file
 
 SCENARIO = """
@@ -104,14 +105,13 @@ def test_deploy_run_and_destroy_beside_look_alikes(project, tmp_path, monkeypatc
         ours = {"server": 4, "port": 4, **shared, "server group": 0, "keypair": 1}
         assert listed_by_client(status["notes"]) == ours
 
-        ran = cli("run", "--lambda", 0.3, "--views", 12, "--warmup", 0, "--speedup", 2, "--json", cwd=folder)
-        (point,) = json.loads(ran.stdout)
+        (point,) = run_points(path, folder, "--lambda 0.3 --views 12 --warmup 0 --speedup 2")
         assert point["valid"], point["warnings"]
         assert (point["client"], point["views"], point["failed_views"]) == ("jmeter", 12, 0)
         assert point["replay_s"] > 0
         assert point["measured_s"] == pytest.approx(point["replay_s"], rel=0.1, abs=0.2)
 
-        (folder / "messages.txt").write_text(deployed.stdout + deployed.stderr + ran.stderr)
+        (folder / "messages.txt").write_text(deployed.stdout + deployed.stderr)
         assert_no_secrets(folder, password)
 
         shutil.rmtree(folder / ".testbed")
