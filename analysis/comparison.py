@@ -6,7 +6,7 @@ from typing import Any
 
 from analysis.result_file import Analysed, Options, analyse_file
 from optimizer.plan import Plan
-from optimizer.prediction import predict
+from optimizer.prediction import ANALYTICAL, predict
 from optimizer.system import System
 
 
@@ -19,9 +19,7 @@ def beside_model(path: Path, options: Options, system: System, plan: Plan | None
     if analysed.options.startup_s is not None:
         system = replace(system, startup_s=analysed.options.startup_s)
     prediction = predict(system, plan)
-    figures = {
-        name: getattr(prediction, name) for name in ("estimate_s", "bound_s", "paper_bound_s", "max_load")
-    }
+    figures = {name: getattr(prediction, name) for name in ANALYTICAL}
     warnings = [*analysed.warnings, *_mismatches(analysed, system)]
     if prediction.max_load >= 1:
         warnings.append("The plan overloads a stream at this lambda, so the model gives no stall figure.")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.bounds import distinct_streams, quality_reward
+from optimizer.bounds import quality_reward
 from optimizer.load import mean_chunk_mbit
 from optimizer.objective_kernel import Model, Point, Queues, bound, queues_of, total_bound
 from optimizer.objective_slopes import bound_slopes
@@ -82,17 +82,6 @@ class Objective:
         each = np.zeros(self.system.videos)
         bound(self.model, here.point, here.queues, here.exponents.videos, t, np.inf, each)
         return each
-
-
-def point_of(plan: Plan) -> Point:
-    """The plan with identical streams gathered into groups."""
-    copies = distinct_streams(plan)
-    order = np.argsort(copies == 0, axis=1, kind="stable")[:, : max((copies > 0).sum(axis=1).max(), 1)]
-    counts = np.take_along_axis(copies, order, axis=1)
-    choice = np.take_along_axis(plan.stream_choice, order[:, None, :], axis=2) * counts[:, None, :]
-    weights = np.take_along_axis(plan.stream_weights, order, axis=1) * counts
-    blocks = plan.server_access, plan.quality_choice, choice, weights, counts.clip(1)
-    return Point(*(np.array(block, dtype=float, order="C") for block in blocks))
 
 
 def plan_of(system: System, point: Point, policy: str) -> Plan:

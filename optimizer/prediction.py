@@ -9,6 +9,8 @@ from optimizer.load import max_load
 from optimizer.plan import Plan, mean_bitrate_mbps
 from optimizer.system import System
 
+ANALYTICAL = ("estimate_s", "bound_s", "paper_bound_s", "max_load")  # what is set beside a measurement
+
 
 @dataclass(frozen=True)
 class Prediction:

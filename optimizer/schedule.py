@@ -39,18 +39,6 @@ class Schedule:
         lines = [",".join(map(repr, (FORMAT, view, *row))) for view, row in enumerate(rows)]
         write_text(path, "\n".join([",".join(_COLUMNS), *lines, ""]))
 
-    @classmethod
-    def from_csv(cls, path: Path) -> "Schedule":
-        table = read_columns(path, LIMIT_MB, required=_COLUMNS)
-        if (found := max(table.integers("format", 2**31))) > FORMAT:
-            raise InputError(f"{path}: format is {found}. It is from a newer testbed: upgrade to read it.")
-        order = np.argsort(table.integers("view", _SEEDS))
-        video, edge, seed = (
-            np.array(table.integers(name, _SEEDS))[order] for name in ("video", "edge", "seed")
-        )
-        measured = np.array(table.integers("measured", 2), dtype=bool)[order]
-        return cls(np.array(table.seconds("start_s"))[order], video, edge, seed, measured)
-
 
 def poisson_schedule(system: System, views: int, seed: int, warmup: int | None = None) -> Schedule:
     """Poisson arrivals at the system's rates. Other rates stretch the same schedule in time."""

@@ -12,7 +12,16 @@ from optimizer.routing.loading import resolve
 from optimizer.schedule import Schedule, check_views, poisson_schedule
 from optimizer.system import Floats, Ints, System
 
-__all__ = ["Fault", "Replay", "Simulation", "chunks_per_view", "replay", "routing_table", "simulate"]
+__all__ = [
+    "Fault",
+    "Replay",
+    "Simulation",
+    "check_load",
+    "chunks_per_view",
+    "replay",
+    "routing_table",
+    "simulate",
+]
 
 # Each is of the order of an hour's work.
 MOST_COMPILED_CHUNKS = 2e11
@@ -36,7 +45,7 @@ def simulate(system: System, plan: Plan, views: int, routing: str = "plan", seed
     routing, _ = resolve(routing)
     is_compiled = routing == "plan"
     _check_size(system, views, MOST_COMPILED_CHUNKS if is_compiled else MOST_REPLAYED_CHUNKS)
-    _check_load(system, plan, routing)
+    check_load(system, plan, routing)
     warmup = max(views // 10, _LEAST_COMPILED_WARMUP if is_compiled else _LEAST_REPLAYED_WARMUP)
     schedule = poisson_schedule(system, views, seed, warmup)
     if is_compiled:
@@ -71,7 +80,8 @@ def _check_size(system: System, views: int, most_chunks: float) -> None:
         )
 
 
-def _check_load(system: System, plan: Plan, routing: str) -> None:
+def check_load(system: System, plan: Plan, routing: str) -> None:
+    """Refuse a plan whose queues would grow without end under this routing."""
     load, what = max_load(system, plan), "its busiest stream has"
     if load >= 1 and routing != "plan":
         load, what = balance(system, plan)[1], "however views are routed, a server has at least"
@@ -79,6 +89,6 @@ def _check_load(system: System, plan: Plan, routing: str) -> None:
         rate = system.mean_rate_per_s
         raise InputError(
             f"The plan is overloaded at lambda = {rate:g}: {what} a load of {load:.3g}, so stalls grow "
-            f"without end and have no mean. "
-            f"Keep --lambda below {rate / load:.3g}, or make a plan for this rate."
+            f"without end and have no mean. Keep --lambda below {rate / load:.3g}, "
+            "or make a plan for this rate."
         )

@@ -130,6 +130,8 @@ def demo(
     from analysis.report import write_report
     from testbed.experiment.demo import run_demo
 
+    if scenario != DEFAULT_SCENARIO:
+        warn(f"the demo has a scenario of its own. To measure {scenario}, use `deploy` and `run`.")
     folder, points = run_demo(out, views, speedup, client)
     with step("Writing the report"):
         page = write_report(folder)

@@ -40,7 +40,7 @@ def status(scenario: ScenarioOption = DEFAULT_SCENARIO, as_json: JsonOption = Fa
 def ssh(
     host: Annotated[str, typer.Argument(help="Such as cache-0 or edge-0.")],
     command: Annotated[
-        list[str] | None, typer.Argument(help="Run this, given after --, and no shell.")
+        list[str] | None, typer.Argument(help="A shell command to run there, given after --.")
     ] = None,
     forward: Annotated[
         int | None,

@@ -30,7 +30,7 @@ class JMeterFailed(Exception):
 
 
 class JMeterClient:
-    cores = os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0))
 
     def __init__(self, job: Job, starter: Starter) -> None:
         self._job, self._starter = job, starter

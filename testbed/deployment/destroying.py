@@ -69,9 +69,8 @@ def _provider_in_scenario(state: State) -> Provider[Any] | None:
     try:
         return provider_for(load_scenario(state.scenario_path).provider, state)
     except InputError as error:
-        others = f" Deployed in this folder: {', '.join(state.others())}." if state.others() else ""
         warn(
             "only this machine is searched, since there is no state and no scenario to go by: "
-            f"{error}{others}"
+            f"{error}{state.word_of_others()}"
         )
         return None

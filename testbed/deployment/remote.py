@@ -85,7 +85,8 @@ class Remote:
 
     def shell(self, command: list[str], ssh_options: list[str]) -> list[str]:
         """The command line for a person's own command, or with none for a login shell."""
-        script = f"cd {self._folder} 2>/dev/null; " + (" ".join(command) or 'exec "${SHELL:-sh}" -l')
+        login = f'cd {self._folder}; exec "${{SHELL:-sh}}" -l'
+        script = f"cd {self._folder} || exit 1; {' '.join(command)}" if command else login
         return self._command_line(script, ssh_options)
 
     def wait(self, patience_s: float) -> None:

@@ -42,7 +42,7 @@ def require_deployed(state: State) -> dict[str, Any]:
     if state.record.deployed is not None:
         return state.record.deployed
     if state.record.provider is None:
-        raise InputError(f"{state.scenario_path} is not deployed. Run `testbed deploy` first.")
+        raise state.not_deployed()
     raise InputError(f"the last deploy of {state.scenario_path} did not finish. Run `testbed deploy` again.")
 
 

@@ -153,6 +153,13 @@ class State:
             path.name for path in self.folder.parent.glob("*/") if path.is_dir() and path != self.folder
         )
 
+    def word_of_others(self) -> str:
+        return f" Deployed in this folder: {', '.join(self.others())}." if self.others() else ""
+
+    def not_deployed(self) -> InputError:
+        advice = f"Run `testbed deploy` first.{self.word_of_others()}"
+        return InputError(f"{self.scenario_path} is not deployed. {advice}")
+
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         """The kernel frees the lock however its holder ends."""

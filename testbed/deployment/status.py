@@ -56,8 +56,7 @@ def shell_command(scenario_path: Path, name: str, command: list[str], forward: i
 def _deployed_state(scenario_path: Path) -> State:
     state = State.load(scenario_path)
     if state.record.provider is None:
-        others = f" Deployed in this folder: {', '.join(state.others())}." if state.others() else ""
-        raise InputError(f"{scenario_path} is not deployed. Run `testbed deploy` first.{others}")
+        raise state.not_deployed()
     return state
 
 

@@ -142,6 +142,7 @@ class Engine:
             "down": sorted(self._down),
             "views_open": len(self.views),
             "most_views_open": self._most_views,
+            "views_started": self._views_started,
             "views_completed": self._views_completed,
             "total_stall_s": self._total_stall_s,
             "active_s": self._last_done_at - self._metered_from,

@@ -4,6 +4,7 @@ import asyncio
 import os
 import resource
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic, process_time
 
@@ -13,6 +14,8 @@ _TICK_S = 0.02
 class Strain:
     def __init__(self) -> None:
         self._began, self._cpu_began = monotonic(), process_time()
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # the peak of memory counts from now
         self._lags_ms: Counter[int] = Counter()
         self._task = asyncio.create_task(self._sample())
 

@@ -26,7 +26,8 @@ class _Stopwatch:
         self.on_broken(f"does not have {self._pack}")
 
     def on_broken(self, reason: str) -> None:
-        self.done.set_exception(ConnectionError(reason))
+        if not self.done.done():
+            self.done.set_exception(ConnectionError(reason))
 
     def _fetch(self) -> None:
         self._link.fetch(self._pack, 0, self._run, self, self._began)
@@ -35,5 +36,8 @@ class _Stopwatch:
 async def time_chunks(link: Link, pack: str, run: list[int], seconds: float, least: int) -> list[float]:
     """Fetch a run of chunks over and over, as queued views would. Gives the time at which each came."""
     stopwatch = _Stopwatch(link, pack, run, seconds, least)
+    while not (await asyncio.wait([stopwatch.done], timeout=0.5))[0]:
+        if not link.is_fetching:  # closed by the edge, which saw its server go
+            stopwatch.on_broken("stopped answering")
     await stopwatch.done
     return stopwatch.times_s

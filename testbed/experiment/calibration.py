@@ -12,9 +12,10 @@ from optimizer.routing.dispatcher import Dispatcher
 from optimizer.simulator import routing_table
 from optimizer.system import System
 from testbed.console import step
+from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
 from testbed.experiment.edges import Edges
-from testbed.experiment.install import BYTES_PER_MBIT, Throttle, install_plan
+from testbed.experiment.install import Throttle, install_plan
 from testbed.experiment.link_fit import Run, fit_link
 from testbed.experiment.validity import RATE_TOLERANCE
 

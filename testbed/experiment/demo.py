@@ -1,14 +1,18 @@
 """`demo`: a whole experiment on this machine, from nothing and back to nothing."""
 
+import shutil
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from optimizer.errors import InputError
 from testbed.deployment import deploy, destroy
+from testbed.deployment.state import State
+from testbed.errors import Failure
 from testbed.experiment.request import Request
 from testbed.experiment.sweep import run_sweep
-from testbed.presets import write_preset
+from testbed.presets import preset_path, write_preset
 from testbed.scenario import build_system, load_scenario
 
 _RATE_FACTORS = (0.8, 1.0, 1.2)
@@ -26,10 +30,25 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str) -> tuple
     if not path.exists():
         out.mkdir(parents=True, exist_ok=True)
         write_preset("demo", path)
+    elif path.read_bytes() != preset_path("demo").read_bytes() or State.load(path).record.provider:
+        raise InputError(
+            f"{path} is deployed, or is not the demo's own, and the demo ends by destroying its scenario. "
+            "Choose another --out, or destroy it with `testbed destroy -s`."
+        )
     scenario = load_scenario(path)
     own_rate = build_system(scenario).mean_rate_per_s
     rates = [float(f"{own_rate * factor:.4g}") for factor in _RATE_FACTORS]
     try:
         return run_sweep(deploy(scenario), replace(request, rates=rates), out)
+    except Failure as failure:
+        folder = State(path).folder
+        for log in (
+            *folder.glob("*.log"),
+            *folder.glob("hosts/*/*.log"),
+            *folder.glob("hosts/*/point/*.log"),
+        ):
+            (out / "logs").mkdir(exist_ok=True)
+            shutil.copy(log, out / "logs" / "-".join(log.relative_to(folder).parts[-2:]))
+        raise Failure(f"{failure}\nThe demo's hosts are removed. Their logs are in {out / 'logs'}.") from None
     finally:
         destroy(path)

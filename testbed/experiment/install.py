@@ -13,11 +13,10 @@ from optimizer.routing.loading import resolve
 from optimizer.simulator import routing_table
 from optimizer.system import System
 from testbed.console import step, warn
+from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
 from testbed.experiment.edges import Edges, open_edges
 from testbed.scenario import build_system
-
-BYTES_PER_MBIT = 125_000
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,7 @@ class Rig:
             injector.missed,
             speedup,
             system.segment_s,
+            deployment.scenario.edges.memory_mb,
         )
 
     def _revive_caches(self) -> None:

@@ -6,14 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from analysis.runs import FORMAT
 from analysis.steady import steady_state
 from analysis.summary import summarise
 from optimizer.capacity import capacity_mbps
 from optimizer.errors import InputError
 from optimizer.files import write_json
 from optimizer.planfile import save_plan
-from optimizer.prediction import predict
-from optimizer.simulator import chunks_per_view, replay, simulate
+from optimizer.prediction import ANALYTICAL, predict
+from optimizer.simulator import check_load, chunks_per_view, replay, simulate
 from optimizer.system import System
 from testbed.experiment.calibration import calibrated
 from testbed.experiment.faults import describe
@@ -23,7 +24,6 @@ from testbed.experiment.validity import Weight
 _VIEW_COLUMNS = (
     "video quality bitrate_mbps edge start_s late_s failed failure stall_s stalls startup_delay_s replay_s"
 )
-_ANALYTICAL = ("estimate_s", "bound_s", "paper_bound_s", "max_load")
 # About a second of simulation each: `plan` routing has a compiled kernel, and the others do not.
 _COMPILED_CHUNKS, _INTERPRETED_CHUNKS = 50_000_000, 1_000_000
 _MOST_SIMULATED_VIEWS = 200_000
@@ -38,7 +38,7 @@ def write_point(folder: Path, point: Point, outcome: Outcome, client: str) -> No
     views = every_view.loc[schedule.measured, _VIEW_COLUMNS.split()].reset_index()
     segments = evidence.measurement.segments
     figures: dict[str, Any] = {
-        "format": 1,
+        "format": FORMAT,
         "lambda": point.rate_per_s,
         "policy": point.plan.policy,
         "routing": point.routing,
@@ -53,7 +53,7 @@ def write_point(folder: Path, point: Point, outcome: Outcome, client: str) -> No
         "faults": [describe(fault) for fault in evidence.faults],
         "checks": evidence.checks(),
     }
-    figures["warnings"] += _too_short(figures)
+    figures["warnings"] += _too_short(figures) + _overloaded(point, system)
     tables = {
         "views": views,
         "segments": segments[schedule.measured[segments["view"]]],
@@ -78,11 +78,20 @@ def _too_short(figures: dict[str, Any]) -> list[str]:
     ]
 
 
+def _overloaded(point: Point, system: System) -> list[str]:
+    try:
+        if point.poisson:
+            check_load(system, point.plan, point.routing)
+    except InputError as error:
+        return [f"The links are slower than planned. {error}"]
+    return []
+
+
 def _analytical(point: Point, system: System) -> dict[str, float | None]:
     if point.routing != "plan" or not point.is_steady:
-        return dict.fromkeys(_ANALYTICAL)
+        return dict.fromkeys(ANALYTICAL)
     prediction = predict(system, point.plan)
-    return {name: getattr(prediction, name) for name in _ANALYTICAL}
+    return {name: getattr(prediction, name) for name in ANALYTICAL}
 
 
 def _steady_state(point: Point, system: System, views: pd.DataFrame) -> dict[str, Any]:

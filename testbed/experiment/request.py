@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from optimizer.errors import InputError, suggestion
-from optimizer.load import stream_loads
 from optimizer.plan import Plan
 from optimizer.planfile import load_plan
 from optimizer.planning import highest_rate, make_plan
 from optimizer.policies import canonical_policy
 from optimizer.routing.loading import resolve
-from optimizer.schedule import Schedule, poisson_schedule, trace_schedule
+from optimizer.schedule import Schedule, default_warmup, poisson_schedule, trace_schedule
+from optimizer.simulator import check_load
 from optimizer.system import System
 from testbed.console import step
 from testbed.experiment.clients import CLIENTS
@@ -80,8 +80,9 @@ class Grid:
         pinned = replace(system, drawn_placement=frozenset())
         self._given = load_plan(request.plan, pinned) if request.plan else None
         self._trace = trace_schedule(system, request.arrivals, seed) if request.arrivals else None
-        rates = request.rates or [self._own_rate()]
+        self.views = len(self._trace) if self._trace else request.views
         policies = [canonical_policy(policy) for policy in request.policies or ["optimized"]]
+        rates = request.rates or [self._own_rate(policies)]
         routings = [resolve(routing)[0] for routing in request.routings or ["plan"]]
         combinations = product(rates, [self._given.policy] if self._given else policies, routings)
         self.combinations: list[Combination] = list(dict.fromkeys(combinations))
@@ -122,33 +123,41 @@ class Grid:
             self.system.at_rate(rate), request.views, self.seed, request.warmup
         )
 
-    def _own_rate(self) -> float:
+    def _own_rate(self, policies: list[str]) -> float:
         rate = self.system.mean_rate_per_s
         if self._trace and self._trace.start_s[-1] > 0:
             rate = len(self._trace.start_s) / self._trace.start_s[-1] / self.system.videos
-            rate = min(rate, 0.9 * highest_rate(self.system))  # a crowd may be more than any plan can carry
+            # A crowd may be more than a plan can carry for long.
+            rate = min(rate, *(0.9 * highest_rate(self.system, policy) for policy in policies))
         if rate <= 0:
             raise InputError("Every rate_per_s in the scenario is 0, so no view would start. Give --lambda.")
         return float(f"{rate:.6g}")
 
     def _check_size(self) -> None:
-        views = len(self._trace.start_s) if self._trace else self.request.views + (self.request.warmup or 0)
+        request = self.request
+        _require(
+            self.views <= MOST_VIEWS,
+            "The number of views in --arrivals",
+            self.views,
+            f"at most {MOST_VIEWS:,}",
+        )
+        warmup = default_warmup(self.views) if request.warmup is None else request.warmup
+        views = self.views + (0 if self._trace else warmup)
         segments = views * np.average(self.system.lengths, weights=self.system.at_rate(1).rates_per_s)
         if segments > MOST_SEGMENTS:
             raise InputError(
-                f"{views:,} views would fetch {segments:,.0f} segments, over the limit of {MOST_SEGMENTS:,} "
-                f"for a point. Use at most {int(views * MOST_SEGMENTS / segments):,} views."
+                f"{views:,} views, warm-up included, would fetch {segments:,.0f} segments, "
+                f"over the limit of {MOST_SEGMENTS:,} for a point. "
+                f"Use at most {int(self.views * MOST_SEGMENTS / segments):,} views."
             )
 
     def _check_stable(self, system: System, plan: Plan, routing: str) -> None:
-        rate, load = system.mean_rate_per_s, float(stream_loads(system, plan).max())
-        if load < 1:
-            return
-        if rate >= (most := highest_rate(system)):
-            raise InputError(f"No plan can carry lambda = {rate:g}. The highest that one can is {most:.4g}.")
-        if routing == "plan":
+        try:
+            check_load(system, plan, routing)
+        except InputError as error:
+            rate, most = system.mean_rate_per_s, highest_rate(system)
+            if rate < most:
+                raise InputError(f"{self.request.plan or plan.policy}: {error}") from None
             raise InputError(
-                f"The plan {self.request.plan or plan.policy} loads a stream to {load:.2f} at "
-                f"lambda = {rate:g}, so its queue would grow without end. "
-                f"Use a lambda below {rate / load:.4g}, or another plan."
-            )
+                f"No plan can carry lambda = {rate:g}. The highest that one can is {most:.4g}."
+            ) from None

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from optimizer.schedule import poisson_schedule
+from testbed.errors import Failure
 from testbed.experiment.point import Point, Rig
 from testbed.experiment.request import MOST_SPEEDUP
 from testbed.experiment.validity import Weight
@@ -41,6 +42,8 @@ def _holds(rig: Rig, point: Point, speedup: float) -> bool:
     views = max(_LEAST_TRIAL_VIEWS, round(point.system.rates_per_s.sum() * speedup * _TRIAL_S))
     trial = replace(point, schedule=poisson_schedule(point.system, views, seed=0, warmup=0), faults=[])
     with tempfile.TemporaryDirectory() as scratch:
-        return not rig.play(trial, speedup, Path(scratch), f"Trying speed-up {speedup:g}").has(
-            Weight.OVERLOAD
-        )
+        outcome = rig.play(trial, speedup, Path(scratch), f"Trying speed-up {speedup:g}")
+    if outcome.has(Weight.FLAW) and not outcome.has(Weight.OVERLOAD):
+        reasons = " ".join(finding.text for finding in outcome.findings)
+        raise Failure(f"A trial was not valid, and a lower speed-up would not help. {reasons}")
+    return not outcome.has(Weight.OVERLOAD)

@@ -12,7 +12,7 @@ from testbed.deployment import Deployment
 from testbed.errors import Failure
 from testbed.experiment.edges import Edges, open_edges
 from testbed.experiment.folder import RunFolder
-from testbed.experiment.install import install_default_plan
+from testbed.experiment.install import install_default_plan, rule_files
 from testbed.experiment.point import Point, Rig
 from testbed.experiment.record import write_point
 from testbed.experiment.request import Grid, Request
@@ -81,6 +81,9 @@ def _play_all(rig: Rig, points: list[Point], fixed_speedup: float | None, folder
                 outcome = rig.play(point, speedup, draft, f"{heading}, again at speed-up {speedup:g}")
             write_point(draft, point, outcome, rig.client)
             write_text(draft / "scenario.toml", rig.deployment.scenario.text)
+            for name, source in rule_files(point.routing).items():
+                (draft / "rule" / name).parent.mkdir(parents=True, exist_ok=True)
+                write_text(draft / "rule" / name, source)
             write_json(draft / "versions.json", {**versions, **outcome.evidence.clients[0].versions})
             say(_one_line(read_json(draft / "point.json", limit_mb=50)))
 

@@ -44,6 +44,7 @@ class Evidence:
     missed_faults: list[Fault]
     speedup: float
     segment_s: float
+    edge_memory_mb: float
 
     def checks(self) -> dict[str, Any]:
         def worst(name: str) -> float:
@@ -74,7 +75,13 @@ class Evidence:
 
 
 def judge(evidence: Evidence) -> list[Finding]:
-    return [*_failed_views(evidence), *_throttle(evidence), *_strain(evidence), *_troubles(evidence)]
+    return [
+        *_failed_views(evidence),
+        *_strangers(evidence),
+        *_throttle(evidence),
+        *_strain(evidence),
+        *_troubles(evidence),
+    ]
 
 
 def _failed_views(evidence: Evidence) -> Iterator[Finding]:
@@ -83,6 +90,14 @@ def _failed_views(evidence: Evidence) -> Iterator[Finding]:
     if len(reasons):
         count = f"{len(reasons)} of {len(views)} views failed, counting the warm-up"
         yield Finding(Weight.FLAW, f"{count}. The commonest reason: {reasons.mode()[0].rstrip('.')}.")
+
+
+def _strangers(evidence: Evidence) -> Iterator[Finding]:
+    extra = sum(edge["views_started"] for edge in evidence.edges) - len(evidence.measurement.views)
+    if extra > 0:
+        yield Finding(
+            Weight.FLAW, f"Views that were not in the schedule used the links: {extra}. Close any player."
+        )
 
 
 def _throttle(evidence: Evidence) -> Iterator[Finding]:
@@ -135,6 +150,9 @@ def _strain(evidence: Evidence) -> Iterator[Finding]:
     for name, who in (("edge_cpu", "An edge"), ("client_cpu", "A client")):
         if checks[name] > _CPU_LIMIT:
             yield Finding(Weight.OVERLOAD, f"{who} was short of CPU, using {checks[name]:.0%} of it. {cure}.")
+    if checks["edge_peak_memory_mb"] > evidence.edge_memory_mb:
+        held = f"{checks['edge_peak_memory_mb']:.0f} MB, over its budget of {evidence.edge_memory_mb}"
+        yield Finding(Weight.NOTE, f"An edge held {held}. Raise edges.memory_mb, or add edges.")
     added_s, msd_s = checks["added_stall_s"], evidence.measurement.views["stall_s"].mean()
     for weight, (least_s, share) in _ADDED_STALL.items():
         if added_s is not None and added_s > max(least_s, share * msd_s):

@@ -82,7 +82,7 @@ class Origin(Table):
 
 class Edges(Table):
     count: int = Field(default=1, ge=1, le=limits.EDGES)
-    memory_mb: int = Field(default=512, ge=1, le=1_000_000)
+    memory_mb: int = Field(default=512, ge=64, le=1_000_000)
 
 
 class Clients(Table):

@@ -9,7 +9,7 @@ import pytest
 
 import analysis
 from optimizer import load_plan, predict
-from optimizer.schedule import Schedule
+from optimizer.schedule import trace_schedule
 from testbed import load_system
 from testbed.deployment.state import State
 from testbed.scenario import load_scenario
@@ -60,7 +60,7 @@ def test_a_run_folder(tmp_path):
     for point in points:
         folder = Path(point["dir"])
         assert_holds(point, json.loads((folder / "point.json").read_text()))
-        assert Schedule.from_csv(folder / "schedule.csv").measured.sum() == 24
+        assert len(trace_schedule(load_system(folder / "scenario.toml"), folder / "schedule.csv", 1)) == 28
         for name in ("segments.csv", "client-0.jtl"):
             stalls_s = analysis.load_views(folder / name)["stall_s"]
             assert stalls_s.mean() == pytest.approx(point["measured_s"], abs=1e-4)

@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 
-from optimizer.bounds import objective_value, stall_bound
+from optimizer.bounds import distinct_streams, objective_value, stall_bound
 from optimizer.load import max_load
+from optimizer.objective_kernel import Point
 from optimizer.plan import uniform_plan
 from optimizer.planfile import load_plan
 from testbed import load_system
@@ -41,3 +42,14 @@ def assert_sound(system, plan):
     assert (plan.stream_weights.sum(axis=1) <= 1 + 1e-9).all()
     assert not plan.stream_weights[uniform_plan(system).stream_weights == 0].any()
     assert max_load(system, plan) < 1
+
+
+def point_of(plan):
+    """The plan with identical streams gathered into groups."""
+    copies = distinct_streams(plan)
+    order = np.argsort(copies == 0, axis=1, kind="stable")[:, : max((copies > 0).sum(axis=1).max(), 1)]
+    counts = np.take_along_axis(copies, order, axis=1)
+    choice = np.take_along_axis(plan.stream_choice, order[:, None, :], axis=2) * counts[:, None, :]
+    weights = np.take_along_axis(plan.stream_weights, order, axis=1) * counts
+    blocks = plan.server_access, plan.quality_choice, choice, weights, counts.clip(1)
+    return Point(*(np.array(block, dtype=float, order="C") for block in blocks))

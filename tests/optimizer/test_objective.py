@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from optimizer import uniform_plan
 from optimizer.bounds import stall_bound
-from optimizer.objective import Exponents, Objective, plan_of, point_of
+from optimizer.objective import Exponents, Objective, plan_of
 from optimizer.objective_kernel import Point
 from optimizer.solvers import local
 from optimizer.solvers.projection import step_within
+from tests.optimizer.cases import point_of
 from tests.optimizer.systems import at_load, make_system, random_case
 
 

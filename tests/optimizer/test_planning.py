@@ -7,10 +7,10 @@ import pytest
 import optimizer
 from optimizer import POLICIES, InputError, Media, highest_rate, make_plan, predict, simulate
 from optimizer.load import max_load
-from optimizer.objective import Objective, point_of
+from optimizer.objective import Objective
 from optimizer.policies import BASELINES, canonical_policy
 from optimizer.solvers import nova
-from tests.optimizer.cases import assert_sound, case, case_plan, live_streams, objective_of
+from tests.optimizer.cases import assert_sound, case, case_plan, live_streams, objective_of, point_of
 from tests.optimizer.systems import make_system, random_case
 
 

@@ -1,12 +1,11 @@
-from dataclasses import astuple
-
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from optimizer.errors import InputError
-from optimizer.schedule import Schedule, poisson_schedule, trace_schedule
+from optimizer.schedule import poisson_schedule, trace_schedule
 from tests.optimizer.systems import make_system
 
 SYSTEM = make_system([10], 1, 1, [5, 5], [0.3, 0.1], edges=2)
@@ -50,13 +49,9 @@ def test_a_schedule_survives_its_file_exactly(tmp_path_factory, views, seed, rat
     path = tmp_path_factory.getbasetemp() / "schedule.csv"
     schedule = poisson_schedule(SYSTEM.at_rate(rate), views, seed)
     schedule.to_csv(path)
-    assert all(map(np.array_equal, astuple(schedule), astuple(Schedule.from_csv(path))))
-
-
-def test_a_newer_schedule_file_is_refused(tmp_path):
-    (tmp_path / "schedule.csv").write_text("format,view,start_s,video,edge,seed,measured\n2,0,0,0,0,0,1\n")
-    with pytest.raises(InputError, match="newer testbed"):
-        Schedule.from_csv(tmp_path / "schedule.csv")
+    saved = pd.read_csv(path, float_precision="round_trip")
+    assert all(np.array_equal(saved[name], values) for name, values in vars(schedule).items())
+    assert np.array_equal(trace_schedule(SYSTEM, path, seed).video, schedule.video)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

@@ -41,9 +41,12 @@ def first_cache(folder, machine, settings):
 
 def arrival(remote):
     """The addresses that SSH comes from and goes to."""
-    shown = subprocess.run(remote.shell(["echo $SSH_CONNECTION"], []), capture_output=True, text=True)
-    assert shown.returncode == 0, shown.stderr
-    return shown.stdout.split()[0], shown.stdout.split()[2]
+    remote.install_agent()
+    shown = subprocess.check_output(remote.shell(["echo $SSH_CONNECTION"], []), text=True).split()
+    remote.wipe()
+    gone = subprocess.run(remote.shell(["echo ran elsewhere"], []), capture_output=True)
+    assert (gone.returncode, gone.stdout) == (1, b"")
+    return shown[0], shown[2]
 
 
 def login(machines):

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from testbed.errors import Failure
+from testbed.experiment.edges import open_edges
 from testbed.experiment.install import install_default_plan
 from tests.browser import chromium
 from tests.testbed.deployment.samples import folder_of, services
@@ -115,6 +117,15 @@ def test_with_fewer_than_k_caches_a_waiting_view_is_told_why(deployment):
             status, reason = waiting.result()
     assert status == 502
     assert b"servers down: 0, 2, 4" in reason
+
+
+def test_a_cache_that_stops_during_calibration_is_named(deployment):
+    load(deployment, 1)
+    with open_edges(deployment) as edges, ThreadPoolExecutor() as pool:
+        timing = pool.submit(edges.ask, "time_chunks", sizes=[4096], single=True, seconds=4, least=1)
+        report_when(deployment, lambda now: now["streams_fetching"] == 5)
+        with stopped(deployment, 2), pytest.raises(Failure, match="cache-2"):
+            timing.result()
 
 
 def test_a_hung_cache_is_routed_round(deployment):

@@ -121,6 +121,13 @@ def test_a_flash_crowd_comes_from_a_trace(run, tmp_path):
     assert point["estimate_s"] is None
 
 
+def test_a_run_too_short_for_its_load_says_so(deployment, run):
+    plan, rate = write_top_quality_plan(deployment.scenario.path, load=0.98)
+    (point,) = run(f"--lambda {rate} --views 30 {QUICK} --plan", plan)
+    assert point["steady_s"] > point["ci95_s"][1]
+    assert any(text.startswith("Too few views") for text in point["warnings"])
+
+
 def test_auto_finds_a_speedup_that_is_valid(run):
     (point,) = run("--views 100 --speedup auto --client builtin")
     assert point["speedup"] > 5

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from testbed.experiment.install import BYTES_PER_MBIT, Throttle
+from testbed.content.filler import BYTES_PER_MBIT
+from testbed.experiment.install import Throttle
 from testbed.experiment.streams import stream_table
 
 

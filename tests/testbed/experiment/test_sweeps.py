@@ -1,15 +1,18 @@
 """Refusing bad requests, being interrupted, and resuming."""
 
+import json
 import os
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
 from testbed.deployment.agent import processes
-from tests.support import CASES, COMMAND, cli
-from tests.testbed.edge.viewer import report
+from tests.optimizer.test_own_rules import EXAMPLE
+from tests.support import CASES, COMMAND, cli, cli_json
+from tests.testbed.edge.viewer import Viewer, report
 from tests.testbed.experiment.scenarios import SHORT_LINKS
 
 SWEEP = "--lambda 0.3,0.31 --views 30 --warmup 0 --speedup 20"
@@ -52,6 +55,7 @@ def snapshot(folder):
         ("--fault stop:cache-9@1", "cache-0 to cache-4"),
         ("--fault stop@1", "KIND:HOST@SECONDS"),
         (f"--plan {CASES / 'noisy-servers.best.json'}", "another scenario"),
+        ("--lambda 1 --policy uniform --routing deadline", "overloaded"),
         ("--plan missing.json", "missing.json"),
     ],
 )
@@ -83,7 +87,36 @@ def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
     assert "--client was builtin" in cli(*other, status=2).stderr
 
 
-def test_ctrl_c_stops_jmeter_mends_the_testbed_and_a_second_run_is_refused_meanwhile(deployment, tmp_path):
+def test_a_folder_keeps_every_command_and_rule_and_refuses_an_edited_rule(deployment, run, tmp_path):
+    flags = "--views 2 --warmup 0 --speedup 20 --client builtin --out here"
+    (tmp_path / "my_rules.py").write_text(EXAMPLE)
+    (point,) = run(flags, "--routing", "my_rules:QuickStart", valid=False)
+    assert Path(point["dir"], "rule/my_rules.py").read_text() == EXAMPLE
+    run(flags, valid=False)
+    assert json.loads((tmp_path / "here/run.json").read_text())["command"].count("testbed run") == 2
+    (tmp_path / "my_rules.py").write_text(EXAMPLE.replace("3600", "60"))
+    again = ["run", "-s", deployment.scenario.path, *flags.split(), "--routing", "my_rules:QuickStart"]
+    assert "another version of my_rules:QuickStart" in cli(*again, cwd=tmp_path, status=2).stderr
+
+
+def test_a_viewer_from_outside_spoils_the_point(deployment, tmp_path):
+    with start(
+        deployment, tmp_path, "--views 40 --warmup 0 --speedup 10 --client builtin --out here"
+    ) as running:
+        wait_for(lambda: not (now := report(deployment))["label"] and now["views_completed"])
+        Viewer(deployment).start().watch()
+        running.communicate()
+    (point,) = cli_json("analyze", tmp_path / "here")
+    assert not point["valid"]
+    assert "not in the schedule used the links: 1" in point["warnings"][0]
+
+
+def test_the_demo_leaves_a_users_scenario_alone(tmp_path):
+    (tmp_path / "demo.toml").write_text(SHORT_LINKS)
+    assert "Choose another --out" in cli("demo", "--out", tmp_path, status=2).stderr
+
+
+def test_ctrl_c_stops_jmeter_and_mends_and_a_second_run_is_refused_meanwhile(deployment, run, tmp_path):
     with start(
         deployment, tmp_path, "--views 5000 --speedup 10 --fault stop:cache-4@1 --out here"
     ) as running:
@@ -98,3 +131,4 @@ def test_ctrl_c_stops_jmeter_mends_the_testbed_and_a_second_run_is_refused_meanw
     assert clients_of(deployment) == []
     assert report(deployment)["down"] == []
     assert [path.name for path in (tmp_path / "here").iterdir()] == ["run.json"]
+    assert run("--views 2 --speedup 20 --client builtin --out here", valid=False), "no point, so any flags do"

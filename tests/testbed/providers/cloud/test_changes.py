@@ -1,7 +1,5 @@
 """What is made, and how a deployment follows its scenario."""
 
-import subprocess
-
 import pytest
 
 from optimizer.errors import InputError
@@ -109,7 +107,8 @@ def test_a_named_network_is_reached_by_proxy_command_and_left_as_it_was(project)
     state = project.provider().state
     try:
         Remote(state, edge).wait(60)
-        assert subprocess.check_output(Remote(state, edge).shell(["whoami"], [])) == b"debian\n"
+        Remote(state, edge).install_agent()
+        assert Remote(state, edge).run(["whoami"]) == b"debian\n"
     finally:
         openssh.disconnect(state)
     assert {kind for kind, _ in project.contents() - before} == {
