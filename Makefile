@@ -8,7 +8,7 @@ demo:
 
 test:
 	@scripts/setup test
-	$(BIN)/pytest -n 2 -m "not slow and not alone"
+	$(BIN)/pytest -n 3 -m "not slow and not alone"
 	$(BIN)/pytest -m "not slow and alone"
 
 test-slow:

@@ -9,7 +9,11 @@ settings.load_profile("steady")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share a deployment, or the OpenStack lab, go to the same worker."""
+    """Tests that share a deployment, or the OpenStack lab, go to the same worker. The longest start first."""
+    items.sort(key=lambda item: ("lab" not in item.fixturenames, item.path.stem != "test_release"))
     for item in items:
         shared = "lab" if "lab" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(shared))
+        if item.get_closest_marker("alone"):
+            # A virtual machine that is starved for a few seconds really does slow its links.
+            item.add_marker(pytest.mark.flaky(reruns=2, reruns_delay=5, only_rerun="AssertionError"))

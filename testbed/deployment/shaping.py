@@ -28,6 +28,7 @@ def cache_lanes(ports: range, edge_addresses: list[str], rates_mbps: Sequence[fl
 def describe(scenario: Scenario, plan: Plan) -> str:
     """The commands that throttle each cache for this plan, in real time and at full size."""
     edges = [f"$EDGE_{edge}" for edge in range(scenario.edges.count)]
+    device = htb.Device("$DEV")
     lines = [
         "# Set DEV to the cache's interface, and EDGE_n to each edge's address.",
         f"# Rates allow for headers at an MTU of 1500. The streams' ports start at {_EXAMPLE_PORT} here.",
@@ -35,8 +36,9 @@ def describe(scenario: Scenario, plan: Plan) -> str:
     for number, server in enumerate(scenario.each_server):
         ports = range(_EXAMPLE_PORT, _EXAMPLE_PORT + len(edges) * server.streams)
         rates_mbps = (plan.stream_weights[number, : server.streams] * server.rate_mbps).tolist()
-        commands = [htb.add_root("$DEV", 1)]
+        commands = [htb.add_root(device.name, 1)]
         for lane in cache_lanes(ports, edges, rates_mbps):
-            commands += [*htb.set_rate(htb.Device("$DEV"), 1, lane), htb.add_filter("$DEV", 1, 1, lane)]
+            commands += [htb.set_rate(device, 1, lane), htb.set_queue(device, 1, lane)[-1]]
+            commands.append(htb.add_filter(device.name, 1, 1, lane))
         lines += ["", f"# cache-{number}", *(f"tc {command}" for command in commands)]
     return "\n".join(lines)

@@ -40,24 +40,32 @@ class Device(NamedTuple):
         """Of a full frame. HTB counts the headers too."""
         return (self.mtu - _IP_TCP_BYTES - _TIMESTAMP_BYTES * self.tcp_timestamps) / self.frame_bytes
 
+    def bits_per_s(self, lane: Lane) -> int:
+        return max(8, round(lane.rate_mbps * 1e6 / self.payload_share))
+
 
 def add_root(device: str, major: int) -> str:
     """With no default class, so traffic that no filter names is never shaped."""
     return f"qdisc add dev {device} root handle {major:x}: htb"
 
 
-def set_rate(device: Device, major: int, lane: Lane) -> list[str]:
-    bits_per_s = max(8, round(lane.rate_mbps * 1e6 / device.payload_share))
+def set_rate(device: Device, major: int, lane: Lane) -> str:
+    bits_per_s = device.bits_per_s(lane)
     burst = max(device.frame_bytes, round(bits_per_s / 8 * _BURST_S))
     quantum = min(max(burst, _QUANTUM_BYTES[0]), _QUANTUM_BYTES[1])
-    queue = min(max(_LEAST_QUEUE_BYTES, round(bits_per_s / 8 * _QUEUE_S)), 2**31)
-    step = max(min(round(bits_per_s / 8 * _STEP_S), _LARGEST_STEP_BYTES), device.frame_bytes + 100)
-    name = f"{major:x}:{lane.port:x}"
-    return [
-        f"class replace dev {device.name} parent {major:x}: classid {name} htb "
-        f"rate {bits_per_s}bit ceil {bits_per_s}bit burst {burst} cburst {burst} quantum {quantum}",
-        f"qdisc replace dev {device.name} parent {name} tbf rate 1tbit burst {step} limit {queue}",
-    ]
+    return (
+        f"class replace dev {device.name} parent {major:x}: classid {major:x}:{lane.port:x} htb "
+        f"rate {bits_per_s}bit ceil {bits_per_s}bit burst {burst} cburst {burst} quantum {quantum}"
+    )
+
+
+def set_queue(device: Device, major: int, lane: Lane) -> list[str]:
+    """Always a new one, by way of another kind: a packet larger than a changed step would never leave."""
+    bytes_per_s = device.bits_per_s(lane) / 8
+    limit = min(max(_LEAST_QUEUE_BYTES, round(bytes_per_s * _QUEUE_S)), 2**31)
+    step = max(min(round(bytes_per_s * _STEP_S), _LARGEST_STEP_BYTES), device.frame_bytes + 100)
+    replace = f"qdisc replace dev {device.name} parent {major:x}:{lane.port:x}"
+    return [f"{replace} pfifo", f"{replace} tbf rate 1tbit burst {step} limit {limit}"]
 
 
 def add_filter(device: str, major: int, priority: int, lane: Lane) -> str:

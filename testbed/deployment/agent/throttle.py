@@ -37,7 +37,7 @@ def shape(major: int, ports: list[int], peers: list[str], lanes: list[Any] | Non
         notes.write("throttle", {**setting, "touched": touched, "devices": {}, "refusal": str(refusal)})
         return {"changed": False, "refusal": str(refusal)}
     _drop_classes(setting, keep=[port for port, _, _ in lanes])
-    _tc_batch(_rate_commands(setting) + _filter_commands(setting))
+    _tc_batch(_rate_commands(setting) + _queue_commands(setting) + _filter_commands(setting))
     return {"changed": setting != before, "refusal": None}
 
 
@@ -157,7 +157,12 @@ def _lanes(setting: dict[str, Any]) -> list[tuple[htb.Device, htb.Lane]]:
 
 
 def _rate_commands(setting: dict[str, Any]) -> list[str]:
-    return [line for device, lane in _lanes(setting) for line in htb.set_rate(device, setting["major"], lane)]
+    return [htb.set_rate(device, setting["major"], lane) for device, lane in _lanes(setting)]
+
+
+def _queue_commands(setting: dict[str, Any]) -> list[str]:
+    major = setting["major"]
+    return [line for device, lane in _lanes(setting) for line in htb.set_queue(device, major, lane)]
 
 
 def _filter_commands(setting: dict[str, Any]) -> list[str]:

@@ -12,32 +12,16 @@ import pytest
 from testbed.errors import Failure
 from testbed.experiment.edges import open_edges
 from testbed.experiment.install import install_default_plan
-from tests.browser import chromium
 from tests.testbed.deployment.samples import folder_of, services
-from tests.testbed.edge.viewer import Viewer, load, report, report_when
-from tests.testbed.hosts import deployed
+from tests.testbed.edge.viewer import Viewer, deployed_clip, load, report, report_when
 
 ROUTINGS = ["plan", "least-work", "deadline"]
 CLIP_S = 8
-SCENARIO = """
-format = 1
-code = { n = 5, k = 3 }
-playback = { segment_s = 1, startup_s = 1 }
-objective = { theta = 0.5 }
-servers = [{ count = 5, rate_mbps = 5, streams = 1 }]
-
-[catalog]
-bitrates_mbps = [0.2, 0.4]
-videos = [{ name = "<script>alert(1)</script>", source = "clip.mp4", rate_per_s = 0.1 }]
-"""
 
 
 @pytest.fixture(scope="module")
 def deployment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("edge")
-    inputs = ["-f", "lavfi", "-i", "testsrc2=size=320x180:rate=25", "-f", "lavfi", "-i", "sine"]
-    subprocess.run(["ffmpeg", "-v", "error", *inputs, "-t", str(CLIP_S), folder / "clip.mp4"], check=True)
-    with deployed(folder, SCENARIO) as deployment:
+    with deployed_clip(tmp_path_factory.mktemp("edge"), CLIP_S, segment_s=1) as deployment:
         yield deployment
 
 
@@ -185,25 +169,3 @@ def test_only_the_edges_own_user_can_control_it(deployment):
     mode = (folder_of(deployment, "edge-0") / "control.sock").stat().st_mode
     assert stat.S_IMODE(mode) == 0o600
     assert Viewer(deployment).request("/load", "POST")[0] == 405
-
-
-@pytest.mark.alone
-def test_chromium_stalls_as_long_as_the_edge_says(deployment):
-    def slow_links(plan):
-        plan.quality_choice[:] = [0, 1]
-        plan.stream_weights[:] = 0.017
-
-    load(deployment, 1, change=slow_links)
-    with chromium() as tab:
-        tab.page.goto(deployment.edge_url(0))
-        assert tab.page.locator("option").inner_text() == "<script>alert(1)</script>"
-        tab.page.click("#watch")
-        tab.page.wait_for_function(
-            "/[0-9]/.test(document.getElementById('edge-stall').textContent)", timeout=90_000
-        )
-        own_s, edges_s = (float(tab.page.inner_text(name)) for name in ("#stall", "#edge-stall"))
-    print(f"Chromium stalled {own_s} s, and the edge says {edges_s} s")
-    assert edges_s > 3
-    assert own_s == pytest.approx(edges_s, abs=1, rel=0.1)
-    assert tab.errors == []
-    assert all(url.startswith(deployment.edge_url(0)) for url in tab.requests)

@@ -1,5 +1,6 @@
 """A player in a few lines, and a look inside the edge."""
 
+import subprocess
 import time
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
@@ -8,6 +9,25 @@ from optimizer.plan import uniform_plan
 from testbed.experiment.edges import open_edges
 from testbed.experiment.install import Throttle, install_plan
 from testbed.scenario import build_system
+from tests.testbed.hosts import deployed
+
+SCENARIO = """
+format = 1
+code = { n = 5, k = 3 }
+playback = { segment_s = 1, startup_s = 1 }
+objective = { theta = 0.5 }
+servers = [{ count = 5, rate_mbps = 5, streams = 1 }]
+
+[catalog]
+bitrates_mbps = [0.2, 0.4]
+videos = [{ name = "<script>alert(1)</script>", source = "clip.mp4", rate_per_s = 0.1 }]
+"""
+
+
+def deployed_clip(folder, clip_s, segment_s):
+    inputs = ["-f", "lavfi", "-i", "testsrc2=size=320x180:rate=25", "-f", "lavfi", "-i", "sine"]
+    subprocess.run(["ffmpeg", "-v", "error", *inputs, "-t", str(clip_s), folder / "clip.mp4"], check=True)
+    return deployed(folder, SCENARIO.replace("segment_s = 1", f"segment_s = {segment_s}"))
 
 
 class Viewer:

@@ -128,6 +128,7 @@ def test_a_run_too_short_for_its_load_says_so(deployment, run):
     assert any(text.startswith("Too few views") for text in point["warnings"])
 
 
+@pytest.mark.slow
 def test_auto_finds_a_speedup_that_is_valid(run):
     (point,) = run("--views 100 --speedup auto --client builtin")
     assert point["speedup"] > 5

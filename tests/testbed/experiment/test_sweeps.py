@@ -46,7 +46,7 @@ def snapshot(folder):
         ("--lambda 5", "1.7"),  # the highest that a plan can carry
         ("--lambda 0", "--lambda is 0"),
         ("--lambda 0.1,fast", "'fast'"),
-        ("--policy optimal", "optimized"),
+        ("--policy optimzed", "optimized"),
         ("--routing dedline", "deadline"),
         ("--client curl", "jmeter"),
         ("--views 0", "--views is 0"),
