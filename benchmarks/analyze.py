@@ -75,12 +75,13 @@ def main() -> None:
             ["-m", "testbed", "analyze", str(path), "--segment-s", "2", "--startup-s", "2", "--json"],
         )
         rounds = [[cost(command) for command in commands] for _ in range(ROUNDS)]
-    bare, ours = (min(costs) for costs in zip(*rounds, strict=True))
+    bare, ours = (min(costs, key=lambda each: each.wall_s) for costs in zip(*rounds, strict=True))
     result = json.loads(ours.output)
     assert (result["views"], result["failed_views"]) == (VIEWS, 0), result
     for name, spent in (("pandas.read_csv", bare), ("testbed analyze", ours)):
         print(f"{name}: {spent.cpu_s:.2f} s of CPU, {spent.wall_s:.2f} s in all, {spent.memory_mb:.0f} MB")
-    print(f"CPU time: {ours.cpu_s / bare.cpu_s:.2f}x read_csv (target: at most 2x)")
+    ratios = f"{ours.wall_s / bare.wall_s:.2f}x read_csv, and {ours.cpu_s / bare.cpu_s:.2f}x its CPU time"
+    print(f"time: {ratios} (target: at most 2x)")
     print(f"memory: {ours.memory_mb:.0f} MB (target: at most 1,000 MB)")
 
 

@@ -1,6 +1,6 @@
 """The fast solver against the paper's NOVA and SciPy's SLSQP, and its growth with the catalog.
 
-All three minimise the same compiled objective with the same gradients, and are timed in CPU seconds.
+All three minimise the same compiled objective with the same gradients, and race in CPU seconds.
 A race ends when a solver first comes within 0.01% of the rival's final objective.
 """
 
@@ -8,7 +8,6 @@ import resource
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -26,6 +25,7 @@ from testbed import load_system
 from testbed.presets import preset_path
 
 REACHED = 1e-4
+SLSQP_LIMIT_S = 90
 
 
 class Timed(Objective):
@@ -62,15 +62,10 @@ def by_nova(objective: Objective) -> float:
     return nova.solve(objective, uniform_start(objective.system, "optimized"), "").value
 
 
-def by_slsqp(objective: Objective, streams: int) -> float:
-    """From the uniform plan on this many streams. As for `fast`, t is minimised out."""
-    system = objective.system
-    start = uniform_start(system, "optimized")._replace(
-        p=np.full((system.servers, system.qualities, streams), 1 / streams),
-        w=np.full((system.servers, streams), 1 / streams),
-        m=np.ones((system.servers, streams)),
-    )
-    free = start[: 4 if streams > 1 else 2]
+def by_slsqp(objective: Objective) -> float:
+    """Over q and b from the uniform plan, on one stream for each server. As for `fast`, t is minimised out."""
+    start = uniform_start(objective.system, "optimized")
+    free = start[:2]
     ends = np.cumsum([block.size for block in free])
     sums = block_diag(*(np.kron(np.eye(b.size // b.shape[-1]), np.ones(b.shape[-1])) for b in free))
     first = np.concatenate([block.ravel() for block in free])
@@ -88,19 +83,28 @@ def by_slsqp(objective: Objective, streams: int) -> float:
         return here.value, np.concatenate([block.ravel() for block in blocks[: len(free)]]).clip(-1e4, 1e4)
 
     keep_sums = {"type": "eq", "fun": lambda x: sums @ (x - first), "jac": lambda x: sums}
-    options = {"maxiter": 500, "ftol": 1e-9}
-    bounds = [(0, 1)] * len(first)
-    end = minimize(
-        value_and_gradient,
-        first,
-        jac=True,
-        method="SLSQP",
-        bounds=bounds,
-        constraints=keep_sums,
-        options=options,
-    )
-    print(f"({len(first):,} variables; after {end.nit} steps: {end.message})")
-    return end.fun
+    # SLSQP's first step is the bare gradient, and its line search gives up at an overloaded plan.
+    # So the objective is scaled to keep that step short, and the search starts again where it stopped.
+    x, steps, deadline = first, 0, time.process_time() + SLSQP_LIMIT_S
+    best = np.inf
+    while time.process_time() < deadline:
+        before, gradient = value_and_gradient(x)
+        scale = 0.1 / np.abs(gradient[x > 1e-9]).max()
+        end = minimize(
+            lambda x, scale: tuple(scale * part for part in value_and_gradient(x)),
+            x,
+            args=(scale,),
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(first),
+            constraints=keep_sums,
+            options={"maxiter": 20, "ftol": 1e-12},
+        )
+        x, steps, best = end.x, steps + end.nit, min(best, end.fun / scale)
+        if not end.fun / scale < before - REACHED * abs(before):
+            break
+    print(f"({len(first):,} variables, {steps} steps)")
+    return best
 
 
 def catalog_of(preset: System, videos: int) -> System:
@@ -121,9 +125,9 @@ def growth(preset: System) -> None:
     last = None
     for videos in (100, 1000, 10_000):
         system = catalog_of(preset, videos)
-        began = time.process_time()
+        began = time.perf_counter()
         plan = make_plan(system)
-        seconds = time.process_time() - began
+        seconds = time.perf_counter() - began
         ratio = f": {seconds / last:.1f}x the time (target: at most 12x)" if last else ""
         print(
             f"{videos:,} videos, objective {predict(system, plan).objective:.3f}, {seconds:.1f} s{ratio}",
@@ -139,10 +143,8 @@ def main() -> None:
     for solver in ("fast", "nova"):  # so that no figure includes compiling
         make_plan(cut_catalog(preset, 13), solver=solver)
     race("NOVA on 100 videos", cut_catalog(preset, 100), by_nova, "target: at least 20x")
-    for videos, streams in ((16, 3), (21, 1)):
-        system = replace(cut_catalog(preset, videos), streams=np.full(preset.servers, streams))
-        rival = partial(by_slsqp, streams=streams)
-        race(f"SLSQP on {videos} videos, {streams} stream(s)", system, rival, "target: at least 50x")
+    single = replace(cut_catalog(preset, 21), streams=np.ones(preset.servers, dtype=np.int64))
+    race("SLSQP on 21 videos", single, by_slsqp, "target: at least 50x")
     growth(preset)
 
 

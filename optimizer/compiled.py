@@ -11,6 +11,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile on first use and keep the code on disk. Division by zero gives inf, as in numpy."""
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # no folder that the cache can be written to
-        return cast(Function, numba.njit(error_model="numpy")(function))
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))

@@ -101,6 +101,12 @@ def blank_queues(servers: int, groups: int, kinds: int, sizes: int) -> Queues:
 
 
 @compiled
+def exp_less_one(x: float) -> float:
+    """`expm1` is several times slower than `exp`, and is needed only near 0."""
+    return math.exp(x) - 1 if abs(x) > 0.01 else math.expm1(x)
+
+
+@compiled
 def fill_transforms(model: Model, queues: Queues, t: float, chunk: Floats, wait: Floats) -> None:
     """Fill the tables for this t.
 
@@ -118,7 +124,7 @@ def fill_transforms(model: Model, queues: Queues, t: float, chunk: Floats, wait:
             for c in range(len(model.kind_size)):
                 if queues.flow[j, g, c] > 0:
                     a, length = model.kind_size[c], model.kind_length[c]
-                    grown = math.expm1(min(length * chunk[j, g, a, 0], LARGEST_EXPONENT))
+                    grown = exp_less_one(min(length * chunk[j, g, a, 0], LARGEST_EXPONENT))
                     x += queues.flow[j, g, c] * grown
                     x_slope += queues.flow[j, g, c] * (grown + 1) * length * chunk[j, g, a, 1]
             transform = (1 - queues.load[j, g]) * t / (t - x)
@@ -140,7 +146,7 @@ def over_segments(first: float, growth: float, ratio: float, length: float) -> t
         return STEEP, 0.0
     if length == 1 or abs(growth * length) < 1e-6:
         return min(first * length * (1 + growth * (length - 1) / 2), STEEP), (length - 1) / 2
-    whole = math.expm1(growth * length) if growth * length > -40 else -1.0
+    whole = exp_less_one(growth * length) if growth * length > -40 else -1.0
     return min(first * whole / ratio, STEEP), length * (1 + 1 / whole) - 1 - 1 / ratio
 
 

@@ -16,6 +16,7 @@ from optimizer.objective_kernel import (
     Point,
     Queues,
     blank_queues,
+    exp_less_one,
     fill_transforms,
     over_segments,
 )
@@ -108,7 +109,7 @@ def _through_transforms(
                 back.arrivals[j, g] -= by_log_w[j, g] * x / (arrivals * (arrivals + x))
             for c in range(len(model.kind_size)):
                 a, length = model.kind_size[c], model.kind_length[c]
-                grown = math.expm1(min(length * chunk[j, g, a, 0], LARGEST_EXPONENT))
+                grown = exp_less_one(min(length * chunk[j, g, a, 0], LARGEST_EXPONENT))
                 back.flow[j, g, c] += by_x * grown
                 by_log_m[j, g, a] += by_x * queues.flow[j, g, c] * length * (grown + 1)
             for a in range(chunk.shape[2]):

@@ -1,6 +1,9 @@
 """The default solver: local descents from several starts, since the objective has many local optima."""
 
+import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -32,13 +35,19 @@ def solve(objective: Objective, policy: str, report: Callable[[str], None] = lam
 
 def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage: None) -> dict[str, Point]:
     """Every baseline that can be stable, and `optimized`, which starts from them and so is never worse."""
-    ends = {"optimized": _solve_pinned(objective, "optimized")}
-    for baseline in BASELINES:
-        report(f"starting from {baseline}")
-        if can_be_stable(objective.system, baseline):
-            ends[baseline] = _solve_pinned(objective, baseline)
-    report("refining")
     small = objective.system.placement.size <= _SMALL
+    policies, ends = ("optimized", *BASELINES), dict[str, Evaluation]()
+    # Threads pay only where the compiled loops, which free the interpreter, are most of the work.
+    pool = ThreadPoolExecutor(1 if small else os.cpu_count())
+    try:
+        for policy, end in zip(
+            policies, pool.map(partial(_solve_if_stable, objective), policies), strict=True
+        ):
+            report(f"started from {policy}")
+            ends |= {policy: end} if end else {}
+    finally:
+        pool.shutdown(cancel_futures=True)
+    report("refining")
     promising = ends.values() if small else [local.best(ends.values())]
     here = local.best(local.converge(objective, end, "m", rounds=1) for end in promising)
     here = _hop(objective, _climb(objective, here))
@@ -53,6 +62,12 @@ def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage
 def _exact(objective: Objective, point: Point) -> float:
     plan = plan_of(objective.system, point, "")
     return objective_value(objective.system, plan, stall_bound(objective.system, plan, objective.paper))
+
+
+def _solve_if_stable(objective: Objective, policy: str) -> Evaluation | None:
+    """An overload is an error only for `optimized`."""
+    wanted = policy == "optimized" or can_be_stable(objective.system, policy)
+    return _solve_pinned(objective, policy) if wanted else None
 
 
 def _solve_pinned(objective: Objective, policy: str) -> Evaluation:

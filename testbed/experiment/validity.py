@@ -24,7 +24,7 @@ class Weight(Enum):
     FLAW = "invalid at any speed-up"
 
 
-_ADDED_STALL = {Weight.OVERLOAD: (0.2, 0.1), Weight.NOTE: (0.05, 0.05)}  # seconds, and share of the MSD
+_ADDED_STALL = {Weight.OVERLOAD: (0.1, 0.1), Weight.NOTE: (0.05, 0.05)}  # seconds, and share of the MSD
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,7 +48,7 @@ def test_a_schedule_survives_its_file_exactly(tmp_path_factory, views, seed, rat
     path = tmp_path_factory.getbasetemp() / "schedule.csv"
     schedule = poisson_schedule(SYSTEM.at_rate(rate), views, seed)
     schedule.to_csv(path)
-    saved = pd.read_csv(path, float_precision="round_trip")
+    saved = np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
     assert all(np.array_equal(saved[name], values) for name, values in vars(schedule).items())
     assert np.array_equal(trace_schedule(SYSTEM, path, seed).video, schedule.video)
 
