@@ -63,7 +63,7 @@ def by_nova(objective: Objective) -> float:
 
 
 def by_slsqp(objective: Objective) -> float:
-    """Over q and b from the uniform plan, on one stream for each server. As for `fast`, t is minimised out."""
+    """Over q and b from the uniform plan, on one stream a server. As for `fast`, t is minimised out."""
     start = uniform_start(objective.system, "optimized")
     free = start[:2]
     ends = np.cumsum([block.size for block in free])

@@ -3,9 +3,8 @@
 import csv
 import io
 import re
-from collections import deque
+import warnings
 from collections.abc import Collection, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -21,8 +20,7 @@ DELIMITERS = ",;\t|"
 
 _HEAD_CHARS = 1 << 18
 _HEAD_LINES = 100
-_BLOCK_CHARS = 1 << 24
-_BLOCKS_AHEAD = 2
+_BLOCK_CHARS = 1 << 25
 _LINE_CHARS = 1 << 20
 _LINES_IN_A_CELL = 1000
 _PACKED = {
@@ -30,6 +28,9 @@ _PACKED = {
     b"\xd0\xcf\x11\xe0": "a workbook. Save it as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it",
 }
+
+# A column whose type is left to pandas may mix numbers and text. Its reader sorts that out.
+warnings.filterwarnings("ignore", category=pd.errors.DtypeWarning, module=__name__)
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,6 @@ class Rows:
         self._path, self._layout = path, layout
         self._names = {layout.names.index(name): name for name in dtypes if name in layout.names}
         self._dtypes = {str(at): dtypes[name] for at, name in self._names.items() if dtypes[name]}
-        self._spare = [str(len(layout.names) + extra) for extra in range(2)]
         self.ends_mid_row = False
         for name in self._names.values():
             if layout.names.count(name) > 1:
@@ -100,20 +100,10 @@ class Rows:
         with open_text(self._path) as file:
             for _ in range(self._layout.skip):
                 file.readline()
-            for parsed in self._parsed_ahead(file):
-                block = self._numbered(parsed, row)
+            while text := self._next_block(file):
+                block = self._parse(text, row)
                 row += len(block)
                 yield self._data_rows(block)
-
-    def _parsed_ahead(self, file: TextIO) -> Iterator[pd.DataFrame]:
-        """pandas frees the interpreter while it splits a block, so the next ones are begun meanwhile."""
-        pending = deque[Future[pd.DataFrame]]()
-        with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
-            while text := self._next_block(file):
-                pending.append(pool.submit(self._parse, text))
-                if len(pending) > _BLOCKS_AHEAD:
-                    yield pending.popleft().result()
-            yield from (each.result() for each in pending)
 
     def _next_block(self, file: TextIO) -> str:
         text = file.read(_BLOCK_CHARS) + file.readline(_LINE_CHARS)
@@ -132,15 +122,16 @@ class Rows:
         self.ends_mid_row = any(cells) and len(cells) < len(self._layout.names)
         return text
 
-    def _parse(self, text: str) -> pd.DataFrame:
+    def _parse(self, text: str, first_row: int) -> pd.DataFrame:
         # pandas drops surplus cells silently when it reads only some columns, so two spare ones catch them.
-        width, spare = len(self._layout.names), self._spare
+        width = len(self._layout.names)
+        spare = [str(width), str(width + 1)]
         header = self._layout.delimiter.join(map(str, range(width + 2)))
         # A first row that is not numbers keeps categories as text. Otherwise 2.000, for 2000, becomes 2.
         texts = self._layout.delimiter.join("\xa0" if str(at) in self._dtypes else "0" for at in range(width))
         try:
-            return pd.read_csv(
-                io.BytesIO(f"{header}\n{texts}\n{text}".encode()),
+            block = pd.read_csv(
+                io.BytesIO(f"{header}\n{texts}\n".encode() + text.encode()),
                 sep=self._layout.delimiter,
                 usecols=[*map(str, self._names), *spare],
                 dtype={**self._dtypes, **dict.fromkeys(spare, "category")},
@@ -149,13 +140,9 @@ class Rows:
                 na_values=[""],
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                low_memory=False,
             )
         except pd.errors.ParserError as error:
             raise InputError(f"{self._path}: a quotation mark is never closed ({error}).") from None
-
-    def _numbered(self, block: pd.DataFrame, first_row: int) -> pd.DataFrame:
-        width, spare = len(self._layout.names), self._spare
         block = block.iloc[1:].set_axis(range(first_row, first_row + len(block) - 1))
         if (surplus := block[spare].notna().any(axis=1)).any():
             raise InputError(

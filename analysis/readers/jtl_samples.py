@@ -17,9 +17,8 @@ from optimizer.errors import InputError
 COLUMNS = {
     "timestamp": None,
     "url": object,
-    **dict.fromkeys(
-        ("elapsed", "label", "threadname", "success", "responsecode", "responsemessage"), "category"
-    ),
+    "elapsed": object,
+    **dict.fromkeys(("label", "threadname", "success", "responsecode", "responsemessage"), "category"),
 }
 VIEW_VARIABLES = dict.fromkeys(("view", "session"), "category")
 

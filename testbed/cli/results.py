@@ -108,12 +108,15 @@ def report(
 def _analyze_file(
     path: Path, options: "Options", scenario: Path | None, plan: Path | None, rate: float | None
 ) -> dict[str, Any]:
-    from analysis.comparison import beside_model
-    from analysis.result_file import analyse_file
 
+    from analysis.result_file import analyse_file
+    from testbed.allocator import keep_freed_memory
+
+    keep_freed_memory(512)
     if scenario is None:
         return analyse_file(path, options).summary()
 
+    from analysis.comparison import beside_model
     from optimizer.planfile import load_plan
     from testbed.scenario import build_system, load_scenario
 

@@ -13,7 +13,7 @@ from testbed.content import Content
 
 # What the edge and the clients import. It must run without the optimiser's libraries.
 _CODE = {
-    testbed: ("__init__.py", "codec.py", "edge", "client"),
+    testbed: ("__init__.py", "allocator.py", "codec.py", "edge", "client"),
     optimizer: ("__init__.py", "errors.py", "routing"),
 }
 

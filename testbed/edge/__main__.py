@@ -1,7 +1,6 @@
 """`python -m testbed.edge CONFIG`: serve until SIGTERM."""
 
 import asyncio
-import ctypes
 import gc
 import json
 import logging
@@ -13,18 +12,10 @@ from typing import Any
 import uvloop
 from aiohttp import web
 
+from testbed.allocator import keep_freed_memory
 from testbed.edge.control import Control
 from testbed.edge.hls import Frontend
 from testbed.edge.strain import allow_many_files
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-
-
-def _keep_freed_memory() -> None:
-    """glibc would hand each large buffer back to the kernel, and fault it in again for the next chunk."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
 
 
 async def serve(config: dict[str, Any]) -> None:
@@ -48,7 +39,7 @@ async def serve(config: dict[str, Any]) -> None:
 def main() -> None:
     logging.basicConfig(format="%(asctime)s %(message)s")
     allow_many_files()
-    _keep_freed_memory()
+    keep_freed_memory(32)
     try:
         uvloop.run(serve(json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))))
     except OSError as error:
