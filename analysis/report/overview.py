@@ -41,7 +41,9 @@ def msd_figure(results: Results, stacked: bool = False) -> Figure:
     _against_lambda(near, results, close)
     _against_lambda(far, results, known)
     near.set(title=f"Measured{''.join(f', {_MODELS[name][0]}' for name in close)}", ylabel=STALL_LABEL)
-    near.set_ylim(0, max(near.get_ylim()[1], 0.1))
+    # One wide interval must not flatten the rest. The other panel has all of it.
+    reach = 1.8 * highest(*(values(points, name) for name in ("measured_s", *close)))
+    near.set_ylim(0, max(min(near.get_ylim()[1], reach), 0.1))
     far.set(
         title="With the bounds, on a log scale" if known != close else "On a log scale", ylabel=STALL_LABEL
     )
