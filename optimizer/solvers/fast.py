@@ -36,15 +36,16 @@ def solve(objective: Objective, policy: str, report: Callable[[str], None] = lam
 def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage: None) -> dict[str, Point]:
     """Every baseline that can be stable, and `optimized`, which starts from them and so is never worse."""
     small = objective.system.placement.size <= _SMALL
-    policies, ends = ("optimized", *BASELINES), dict[str, Evaluation]()
+    policies = ("optimized", *BASELINES)
+    ends: dict[str, Evaluation] = {}
     # Threads pay only where the compiled loops, which free the interpreter, are most of the work.
     pool = ThreadPoolExecutor(1 if small else os.cpu_count())
     try:
-        for policy, end in zip(
-            policies, pool.map(partial(_solve_if_stable, objective), policies), strict=True
-        ):
+        solved = pool.map(partial(_solve_if_stable, objective), policies)
+        for policy, end in zip(policies, solved, strict=True):
             report(f"started from {policy}")
-            ends |= {policy: end} if end else {}
+            if end is not None:
+                ends[policy] = end
     finally:
         pool.shutdown(cancel_futures=True)
     report("refining")

@@ -108,7 +108,6 @@ def report(
 def _analyze_file(
     path: Path, options: "Options", scenario: Path | None, plan: Path | None, rate: float | None
 ) -> dict[str, Any]:
-
     from analysis.result_file import analyse_file
     from testbed.allocator import keep_freed_memory
 
