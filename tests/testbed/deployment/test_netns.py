@@ -10,6 +10,7 @@ import pytest
 from testbed.deployment import deploy
 from testbed.deployment.state import State
 from testbed.providers.namespaces import Network
+from tests.awake import cores_awake
 from tests.support import cli, cli_json
 from tests.testbed.deployment.samples import AWKWARD, ORIGIN, ask, assert_plays, connect, scenario
 from tests.testbed.hosts import NETNS, deployed, leftovers
@@ -28,14 +29,15 @@ def deployment(tmp_path_factory):
     assert leftovers(made.scenario.path) == []
 
 
-def pull(deployment, edge, streams, seconds=3):
+def pull(deployment, edge, streams, windows=11):
     """Download on these streams of cache-0 at once, from an edge's host."""
     packs = deployment.content.packs(0)
     largest = max(packs, key=lambda name: packs[name].stat().st_size)
     ends = [deployment.stream_address(0, edge, stream) for stream in streams]
-    argv = ["python3", "-", ends[0][0], f"/chunks/{largest}", str(seconds), *(str(port) for _, port in ends)]
+    argv = ["python3", "-", ends[0][0], f"/chunks/{largest}", str(windows), *(str(port) for _, port in ends)]
     program = Path(__file__).with_name("pull.py").read_bytes()
-    return json.loads(deployment.remote(deployment.hosts("edge")[edge]).run(argv, program))
+    with cores_awake():
+        return json.loads(deployment.remote(deployment.hosts("edge")[edge]).run(argv, program))
 
 
 def on_cache(deployment, command):
@@ -104,7 +106,7 @@ def test_a_filter_that_matches_nothing_shows_as_no_bytes(deployment):
     major = on_cache(deployment, "tc qdisc show dev eth0 root").split()[2]
     on_cache(deployment, f"tc filter del dev eth0 parent {major}")
     before = deployment.shaped_bytes()
-    assert pull(deployment, 0, [0], seconds=0.3)[0]["bytes"] > 0
+    assert pull(deployment, 0, [0], windows=1)[0]["bytes"] > 0
     assert deployment.shaped_bytes() == before
 
 
