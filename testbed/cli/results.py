@@ -136,7 +136,7 @@ def _file_table(result: dict[str, Any]) -> str:
 
 
 def points_table(points: Sequence[dict[str, Any]]) -> str:
-    """One row for each point, and then the points' warnings."""
+    """One row for each point, and then the points' warnings. An invalid point's first one says why."""
     headers = ["lambda", "policy", "routing", "views", "failed", "measured", "95% interval", *_FIGURES]
     rows = [
         [
@@ -148,10 +148,10 @@ def points_table(points: Sequence[dict[str, Any]]) -> str:
         for point in points
     ]
     warnings = [
-        f"{'warning' if point['valid'] else 'NOT VALID'}: "
+        f"{'warning' if point['valid'] or place else 'NOT VALID'}: "
         f"lambda {point['lambda']:g}, {point['policy']}, {point['routing']}: {warning}"
         for point in points
-        for warning in point["warnings"]
+        for place, warning in enumerate(point["warnings"])
     ]
     parts = ["Mean stall per view, in playback seconds", table(headers, rows), "\n".join(warnings)]
     return "\n\n".join(filter(None, parts))

@@ -75,13 +75,15 @@ class Evidence:
 
 
 def judge(evidence: Evidence) -> list[Finding]:
-    return [
+    """The reasons for being invalid come before the notes."""
+    findings = [
         *_failed_views(evidence),
         *_strangers(evidence),
         *_throttle(evidence),
         *_strain(evidence),
         *_troubles(evidence),
     ]
+    return sorted(findings, key=lambda finding: finding.weight is Weight.NOTE)
 
 
 def _failed_views(evidence: Evidence) -> Iterator[Finding]:

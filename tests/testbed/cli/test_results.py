@@ -34,10 +34,13 @@ def test_a_scenario_and_a_plan_add_the_analytical_figures(jtl):
 
 
 def test_a_run_folder_is_analysed_and_reported(tmp_path):
-    write_run(tmp_path, {"valid": False, "warnings": ["Views started late."]})
+    write_run(tmp_path, {"valid": False, "warnings": ["Views started late.", "A note."]})
     points = cli_json("analyze", tmp_path)
     assert points[0]["dir"] == str(tmp_path / "point-0")
-    assert points_table(points).endswith("NOT VALID: lambda 0.1, uniform, plan: Views started late.")
+    assert points_table(points).splitlines()[-2:] == [
+        "NOT VALID: lambda 0.1, uniform, plan: Views started late.",
+        "warning: lambda 0.1, uniform, plan: A note.",
+    ]
     assert cli_json("report", tmp_path)["report"] == str(tmp_path / "report.html")
     assert "--startup-s is for a file" in cli("analyze", tmp_path, "--startup-s", 1, status=2).stderr
 
