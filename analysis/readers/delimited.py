@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 
 from optimizer.errors import InputError
@@ -83,6 +84,13 @@ def find_header(lines: list[str], known: Collection[str]) -> Layout | None:
     return best
 
 
+def _has_padded_cell(data: bytes, delimiter: str) -> bool:
+    """Whether a cell, other than the very first, may start with a space."""
+    codes = np.frombuffer(data, np.uint8)
+    before_spaces = codes[np.flatnonzero(codes[1:] == ord(" "))]
+    return bool(((before_spaces == delimiter.encode()[-1]) | (before_spaces == ord("\n"))).any())
+
+
 class Rows:
     """Some columns of a file, in frames indexed by row number. An empty cell is NaN."""
 
@@ -129,9 +137,10 @@ class Rows:
         header = self._layout.delimiter.join(map(str, range(width + 2)))
         # A first row that is not numbers keeps categories as text. Otherwise 2.000, for 2000, becomes 2.
         texts = self._layout.delimiter.join("\xa0" if str(at) in self._dtypes else "0" for at in range(width))
+        data = f"{header}\n{texts}\n".encode() + text.encode()
         try:
             block = pd.read_csv(
-                io.BytesIO(f"{header}\n{texts}\n".encode() + text.encode()),
+                io.BytesIO(data),
                 sep=self._layout.delimiter,
                 usecols=[*map(str, self._names), *spare],
                 dtype={**self._dtypes, **dict.fromkeys(spare, "category")},
@@ -139,7 +148,7 @@ class Rows:
                 keep_default_na=False,
                 na_values=[""],
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=_has_padded_cell(data, self._layout.delimiter),  # slow, so only if needed
             )
         except pd.errors.ParserError as error:
             raise InputError(f"{self._path}: a quotation mark is never closed ({error}).") from None

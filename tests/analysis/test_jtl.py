@@ -98,6 +98,8 @@ SAME = {
     "thousands": as_csv(
         changed(elapsed=lambda ms: f"{ms:,}".replace(",", "."), timeStamp="{:,}".format), delimiter=";"
     ),
+    "a space before quoted cells": CSV.replace(",OK,", ', "OK, cached",'),
+    "rows of spaces": CSV.replace("\n", "\n  \n"),
     "german truth": CSV.replace("true", "WAHR"),
     "message of two lines": as_csv(changed(responseMessage=lambda _: 'a "b",\nc')),
     **{form: as_csv(dated(f"{form} %H:%M:%S.%f")) for form in ("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y")},
