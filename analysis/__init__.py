@@ -2,7 +2,7 @@
 
 from analysis.frames import load_points, load_segments, load_streams, load_views
 from analysis.report import write_report
-from analysis.summary import breakdown, summarise
+from analysis.statistics.summary import breakdown, summarise
 
 __all__ = [
     "breakdown",

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from analysis.result_file import Options, analyse_file
-from analysis.runs import labelled, points_frame, read_points, read_table
-from optimizer.errors import InputError
+from analysis.runs.folder import labelled, points_frame, read_points, read_table
+from optimizer.inputs.errors import InputError
 
 
 def load_points(folder: Path | str) -> pd.DataFrame:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from analysis.readers.downloads import Downloads
 from analysis.readers.formats import read_downloads
-from analysis.runs import read_points, read_run, read_table
-from analysis.stalls import view_stalls
-from analysis.summary import summarise
-from optimizer.errors import InputError
+from analysis.runs.folder import read_points, read_run, read_table
+from analysis.statistics.stalls import view_stalls
+from analysis.statistics.summary import summarise
+from optimizer.inputs.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import rig
-from optimizer.plan import uniform_plan
-from optimizer.planfile import save_plan
+from optimizer.model.plan import uniform_plan
+from optimizer.model.planfile import save_plan
 from optimizer.schedule import poisson_schedule
-from optimizer.simulator import replay
+from optimizer.simulation.long_run import replay
+from testbed.content.system import build_system
 from testbed.deployment import Deployment, deploy
-from testbed.experiment.clients import ready_clients
-from testbed.experiment.edges import open_edges
-from testbed.experiment.install import Throttle, install_plan
-from testbed.scenario import build_system, load_scenario
+from testbed.deployment.edges import open_edges
+from testbed.deployment.enforcing import Throttle, install_plan
+from testbed.experiment.point.clients import ready_clients
+from testbed.scenario import load_scenario
 
 # The links serve 26 views a second, so a crowd that comes much faster is nearly all in progress at once.
 SCENARIO = """

@@ -19,15 +19,16 @@ import aiohttp
 import uvloop
 
 from benchmarks import rig
-from optimizer.plan import uniform_plan
-from optimizer.simulator import routing_table
-from testbed.codec import Codec
+from optimizer.model.plan import uniform_plan
+from optimizer.simulation.long_run import routing_table
+from testbed.content.system import build_system
 from testbed.deployment import Deployment, deploy
-from testbed.deployment.agent.host import APACHE
-from testbed.edge.link import Link, open_all
-from testbed.edge.timing import time_chunks
-from testbed.experiment.edges import open_edges
-from testbed.scenario import build_system, load_scenario
+from testbed.deployment.edges import open_edges
+from testbed.hosts.agent.host import APACHE
+from testbed.hosts.codec import Codec
+from testbed.hosts.edge.chunk_timer import time_chunks
+from testbed.hosts.edge.link import Link, open_all
+from testbed.scenario import load_scenario
 
 SEGMENT_BYTES, SEGMENTS, VIEWS, VIEWERS, ROUNDS = 1_000_000, 20, 100, 4, 3
 SMALL_CHUNK_BYTES, SMALL_CHUNKS = 8192, 10_000

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from analysis import summarise
-from analysis.steady import steady_state
-from optimizer.kernel import play_plan
-from optimizer.load import max_load
-from optimizer.plan import Plan
-from optimizer.planfile import load_plan
+from analysis.statistics.steady_state import steady_state
+from optimizer.model.load import max_load
+from optimizer.model.plan import Plan
+from optimizer.model.planfile import load_plan
+from optimizer.model.system import System
 from optimizer.schedule import poisson_schedule
-from optimizer.simulator import simulate
-from optimizer.system import System
-from testbed.scenario import build_system, load_scenario
+from optimizer.simulation.compiled_plan import play_plan
+from optimizer.simulation.long_run import simulate
+from testbed.content.system import build_system
+from testbed.scenario import load_scenario
 
 CASES = Path(__file__).resolve().parent.parent / "tests" / "cases"
 LOAD, RUNS = 0.7, 200

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import rig
 from benchmarks.simulator import CASES
 from optimizer import make_plan, save_plan, simulate, uniform_plan
-from optimizer.capacity import capacity_mbps
+from optimizer.model.capacity import capacity_mbps
 from testbed import load_system
 
 SIMULATED_VIEWS = {"plan": 1_000_000, "least-work": 50_000, "deadline": 10_000}

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import simpy
 
-from optimizer.plan import Plan, uniform_plan
+from optimizer.model.plan import Plan, uniform_plan
+from optimizer.model.system import System
 from optimizer.routing.draws import systematic_sample
-from optimizer.simulator import simulate
-from optimizer.system import System
-from testbed.scenario import build_system, load_scenario
+from optimizer.simulation.long_run import simulate
+from testbed.content.system import build_system
+from testbed.scenario import load_scenario
 
 CASES = Path(__file__).resolve().parent.parent / "tests" / "cases"
 TARGET = 100

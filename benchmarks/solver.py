@@ -15,12 +15,12 @@ from scipy.optimize import minimize
 
 from analysis.reproduce.points import cut_catalog
 from optimizer import System, make_plan, predict
-from optimizer.objective import Evaluation, Exponents, Objective
-from optimizer.objective_kernel import Point
+from optimizer.model.system import Floats
 from optimizer.solvers import fast, local, nova
 from optimizer.solvers.descent import SLACK
+from optimizer.solvers.objective import Evaluation, Exponents, Objective
+from optimizer.solvers.objective_value import Point
 from optimizer.solvers.starts import uniform_start
-from optimizer.system import Floats
 from testbed import load_system
 from testbed.presets import preset_path
 

@@ -7,15 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from optimizer.errors import InputError
-    from optimizer.load import stream_loads
-    from optimizer.plan import Plan, uniform_plan
-    from optimizer.planfile import load_plan, save_plan
+    from optimizer.analytic.prediction import Prediction, predict
+    from optimizer.inputs.errors import InputError
+    from optimizer.model.load import stream_loads
+    from optimizer.model.plan import Plan, uniform_plan
+    from optimizer.model.planfile import load_plan, save_plan
+    from optimizer.model.policies import POLICIES
+    from optimizer.model.system import Media, System
     from optimizer.planning import highest_rate, make_plan
-    from optimizer.policies import POLICIES
-    from optimizer.prediction import Prediction, predict
-    from optimizer.simulator import Simulation, simulate
-    from optimizer.system import Media, System
+    from optimizer.simulation.long_run import Simulation, simulate
 
 __all__ = [
     "POLICIES",
@@ -37,15 +37,15 @@ __all__ = [
 
 # Loaded on first use: an edge imports `optimizer.routing` on a host that has no numpy.
 _HOMES = {
-    "errors": ("InputError",),
-    "load": ("stream_loads",),
-    "plan": ("Plan", "uniform_plan"),
-    "planfile": ("load_plan", "save_plan"),
+    "inputs.errors": ("InputError",),
+    "model.load": ("stream_loads",),
+    "model.plan": ("Plan", "uniform_plan"),
+    "model.planfile": ("load_plan", "save_plan"),
     "planning": ("highest_rate", "make_plan"),
-    "policies": ("POLICIES",),
-    "prediction": ("Prediction", "predict"),
-    "simulator": ("Simulation", "simulate"),
-    "system": ("Media", "System"),
+    "model.policies": ("POLICIES",),
+    "analytic.prediction": ("Prediction", "predict"),
+    "simulation.long_run": ("Simulation", "simulate"),
+    "model.system": ("Media", "System"),
 }
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name

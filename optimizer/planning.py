@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from optimizer.errors import InputError
-from optimizer.load import max_load
-from optimizer.objective import Objective, plan_of
-from optimizer.plan import Plan, uniform_plan
-from optimizer.policies import BOUNDS, SOLVERS, canonical_policy, check_choice
+from optimizer.inputs.errors import InputError
+from optimizer.model.load import max_load
+from optimizer.model.plan import Plan, uniform_plan
+from optimizer.model.policies import BOUNDS, SOLVERS, canonical_policy, check_choice
+from optimizer.model.system import System
 from optimizer.routing.loading import resolve
 from optimizer.solvers import fast, nova
+from optimizer.solvers.objective import Objective, plan_of
 from optimizer.solvers.starts import PINNED, highest_rate, overload_error, uniform_start
-from optimizer.system import System
 
 __all__ = ["highest_rate", "make_plan"]
 
@@ -87,6 +87,6 @@ def _plan_within(
         from optimizer.solvers.stall_limit import plan_within
 
         return plan_within(system, policy, max_stall_s, progress)
-    from optimizer.tuning import plan_by_simulation
+    from optimizer.solvers.stall_limit_simulated import plan_by_simulation
 
     return plan_by_simulation(system, routing, max_stall_s)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.csvfile import read_columns
-from optimizer.errors import InputError
-from optimizer.files import write_text
-from optimizer.plan import view_shares
-from optimizer.system import Floats, Ints, System
+from optimizer.inputs.columns import read_columns
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import write_text
+from optimizer.model.plan import view_shares
+from optimizer.model.system import Floats, Ints, System
 
 FORMAT = 1
 MOST_VIEWS = 20_000_000

@@ -2,8 +2,8 @@
 
 import sys
 
-from optimizer.errors import InputError
-from testbed.deployment.jmeter import locate
+from optimizer.inputs.errors import InputError
+from testbed.deployment.shipping.jmeter import locate
 from testbed.errors import Failure
 
 try:

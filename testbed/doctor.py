@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from optimizer.errors import InputError
-from testbed.content import ffmpeg
-from testbed.content.playlist import is_playlist
-from testbed.deployment import jmeter
-from testbed.deployment.agent import host, processes
+from optimizer.inputs.errors import InputError
+from testbed.content.video import ffmpeg
+from testbed.content.video.playlist import is_playlist
+from testbed.deployment.shipping import jmeter
+from testbed.hosts.agent import host, processes
 from testbed.paths import cache_folder
 from testbed.providers.namespaces import PACKAGES as NETNS_PACKAGES
 from testbed.scenario import Scenario

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from testbed.deployment import jmeter
+from testbed.deployment.shipping import jmeter
 from tests.support import ROOT
 from tests.testbed.deployment.samples import scenario
-from tests.testbed.hosts import NETNS, leftovers
+from tests.testbed.machines import NETNS, leftovers
 
 NOBODY = 65534
 UV = Path(sys.executable).with_name("uv")

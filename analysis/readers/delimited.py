@@ -13,8 +13,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from optimizer.errors import InputError
-from optimizer.files import check_size, detect_encoding
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import check_size, detect_encoding
 
 LIMIT_MB = 4000
 DELIMITERS = ",;\t|"

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from analysis.readers import jtl_samples, segment_csv
+from analysis.readers import segment_csv
 from analysis.readers.cells import CellError
 from analysis.readers.delimited import Rows, find_header, head_lines
 from analysis.readers.downloads import Downloads
-from analysis.readers.jtl import read_jtl
-from analysis.readers.jtl_xml import XmlRows
-from optimizer.errors import InputError
+from analysis.readers.jtl import samples
+from analysis.readers.jtl.views import read_jtl
+from analysis.readers.jtl.xml_rows import XmlRows
+from optimizer.inputs.errors import InputError
 
 
 def read_downloads(path: Path, timestamps: str | None = None, with_durations: bool = True) -> Downloads:
@@ -23,8 +24,8 @@ def _read(path: Path, timestamps: str | None, with_durations: bool) -> Downloads
     start = "".join(lines).lstrip()
     if start.startswith("<") and "<testResults" in start:
         return read_jtl(path, XmlRows(path), timestamps)
-    layout = find_header(lines, [*jtl_samples.COLUMNS, *segment_csv.COLUMNS])
-    bare = jtl_samples.layout_without_header(lines)
+    layout = find_header(lines, [*samples.COLUMNS, *segment_csv.COLUMNS])
+    bare = samples.layout_without_header(lines)
     if bare and (layout is None or bare.skip < layout.skip):
         layout = bare
     if layout is None:
@@ -32,6 +33,6 @@ def _read(path: Path, timestamps: str | None, with_durations: bool) -> Downloads
             f"{path} is neither a JTL nor a segment CSV with the columns view, segment and done_s. "
             f"It starts with {next(filter(str.strip, lines))[:80]!r}."
         )
-    if "dones" in layout.names or len(jtl_samples.COLUMNS.keys() & layout.names) < 2:
+    if "dones" in layout.names or len(samples.COLUMNS.keys() & layout.names) < 2:
         return segment_csv.read_segment_csv(path, layout, with_durations)
-    return read_jtl(path, Rows(path, layout, jtl_samples.COLUMNS | jtl_samples.VIEW_VARIABLES), timestamps)
+    return read_jtl(path, Rows(path, layout, samples.COLUMNS | samples.VIEW_VARIABLES), timestamps)

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.readers.cells import numbers, refuse, trimmed
 from analysis.readers.delimited import Layout, Rows
 from analysis.readers.downloads import Downloads
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 
 COLUMNS = {"view": "view", "segment": "segment", "dones": "done_s"}
 

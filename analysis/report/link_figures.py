@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from analysis import style
 from analysis.report.drawing import key, legend, small_figure
 from analysis.report.results import Results
-from analysis.runs import read_table
+from analysis.runs.folder import read_table
 
 _RATE_TOLERANCE = 5  # per cent
 _MOST_TICKS = 12

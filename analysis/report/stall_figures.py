@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 from analysis import style
 from analysis.report.drawing import STALL_LABEL, key, legend, series_key, small_figure
 from analysis.report.results import Results
-from analysis.runs import Point, fault_label, read_table
-from analysis.stalls import play_times
-from analysis.summary import breakdown, played_views
+from analysis.runs.folder import Point, fault_label, read_table
+from analysis.statistics.stalls import play_times
+from analysis.statistics.summary import breakdown, played_views
 
 _CURVE_POINTS = 400
 _MOST_VECTOR_MARKS = 2000

@@ -7,9 +7,9 @@ import pandas as pd
 
 from analysis.report.results import Results
 from analysis.report.verdict import estimate_agrees, replay_agrees
-from analysis.runs import Point, labelled, points_frame, read_table
-from analysis.summary import breakdown
-from optimizer.files import write_text
+from analysis.runs.folder import Point, labelled, points_frame, read_table
+from analysis.statistics.summary import breakdown
+from optimizer.inputs.files import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from analysis.reproduce import claims, drawing, points
-from optimizer.errors import InputError
-from optimizer.files import write_text
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import write_text
+from optimizer.model.policies import check_choice
+from optimizer.model.system import System
 from optimizer.planning import highest_rate
-from optimizer.policies import check_choice
 from optimizer.solvers.starts import can_be_stable, overload_error
-from optimizer.system import System
 
 FIGURES = ("convergence", *points.SWEEPS)
 _PAPER_RATE_PER_S = 0.0025  # the mean over its videos

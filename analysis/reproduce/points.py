@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from optimizer.bounds import stall_bound
-from optimizer.objective import Objective, plan_of
-from optimizer.plan import Plan, view_shares
+from optimizer.analytic.bounds import stall_bound
+from optimizer.analytic.prediction import predict
+from optimizer.model.plan import Plan, view_shares
+from optimizer.model.policies import BASELINES
+from optimizer.model.system import System
 from optimizer.planning import make_plan
-from optimizer.policies import BASELINES
-from optimizer.prediction import predict
-from optimizer.simulator import simulate
+from optimizer.simulation.long_run import simulate
 from optimizer.solvers import fast
 from optimizer.solvers.nova import Step
+from optimizer.solvers.objective import Objective, plan_of
 from optimizer.solvers.starts import can_be_stable
-from optimizer.system import System
 
 _LOAD_FACTORS = np.array([0.4, 0.7, 1.0, 1.3, 1.6])
 _THETA_FACTORS = np.array([0.01, 0.1, 0.3, 1, 3, 10, 30])

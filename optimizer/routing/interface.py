@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from optimizer.routing import draws
 
 

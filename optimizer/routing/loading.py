@@ -8,7 +8,7 @@ import traceback
 from importlib.metadata import entry_points
 from types import ModuleType
 
-from optimizer.errors import InputError, suggestion
+from optimizer.inputs.errors import InputError, suggestion
 from optimizer.routing.interface import ChunkRule, RuleError, StreamRule
 from optimizer.routing.rules import BUILT_IN
 

@@ -1,1 +1,1 @@
-"""The solvers, and the stable starts and projections that they share."""
+"""The objective, and every search for a plan."""

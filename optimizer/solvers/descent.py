@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.compiled import compiled
-from optimizer.objective import Evaluation, Objective
-from optimizer.objective_kernel import Point
-from optimizer.solvers.projection import step_within
-from optimizer.system import Floats
+from optimizer.model.projection import step_within
+from optimizer.model.system import Floats
+from optimizer.solvers.objective import Evaluation, Objective
+from optimizer.solvers.objective_value import Point
 
 SLACK = 1e-7  # how closely t is minimised, as a share of the bound
 _MEMORY = 8  # a step need only beat the worst of this many values

@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from optimizer.bounds import objective_value, stall_bound
-from optimizer.objective import Evaluation, Objective, plan_of
-from optimizer.objective_kernel import Point
-from optimizer.policies import BASELINES
+from optimizer.analytic.bounds import objective_value, stall_bound
+from optimizer.model.policies import BASELINES
+from optimizer.model.projection import step_within
+from optimizer.model.system import Floats
 from optimizer.solvers import local
 from optimizer.solvers.descent import SLACK, descend
-from optimizer.solvers.projection import step_within
+from optimizer.solvers.objective import Evaluation, Objective, plan_of
+from optimizer.solvers.objective_value import Point
 from optimizer.solvers.starts import PINNED, can_be_stable, stable_start
-from optimizer.system import Floats
 
 # Random restarts pay most, and cost least, when there are few shares to set.
 _HOP_BUDGET = 1500  # hops × entries of q

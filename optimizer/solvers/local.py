@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from optimizer.objective import Evaluation, Exponents, Objective
-from optimizer.objective_kernel import Point
 from optimizer.solvers.descent import SLACK, descend
+from optimizer.solvers.objective import Evaluation, Exponents, Objective
+from optimizer.solvers.objective_value import Point
 
 _MOST_EXPONENTS = 12  # a larger catalog shares this many values of t
 _ROUNDS = 4

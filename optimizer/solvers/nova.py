@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.files import write_text
-from optimizer.objective import Evaluation, Exponents, Objective
-from optimizer.objective_kernel import Point
-from optimizer.solvers.projection import step_within
+from optimizer.inputs.files import write_text
+from optimizer.model.projection import step_within
+from optimizer.solvers.objective import Evaluation, Exponents, Objective
+from optimizer.solvers.objective_value import Point
 
 _ORDER = "qptbw"
 _FIRST_T = 0.01

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.errors import InputError
-from optimizer.estimate import estimate
-from optimizer.objective import Objective, plan_of
-from optimizer.objective_kernel import Point
-from optimizer.plan import Plan, mean_bitrate_mbps
-from optimizer.simulator import simulate
+from optimizer.analytic.estimate import estimate
+from optimizer.inputs.errors import InputError
+from optimizer.model.plan import Plan, mean_bitrate_mbps
+from optimizer.model.projection import step_within
+from optimizer.model.system import Floats, System
+from optimizer.simulation.long_run import simulate
 from optimizer.solvers import local
-from optimizer.solvers.projection import step_within
+from optimizer.solvers.objective import Objective, plan_of
+from optimizer.solvers.objective_value import Point
 from optimizer.solvers.starts import PINNED, stable_start
-from optimizer.system import Floats, System
 
 _PRICE_RANGE = (-3.0, 4.0)  # log10 of the seconds of bound that 1 Mbit/s is worth
 _PRICE_STEPS = 8

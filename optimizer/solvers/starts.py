@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from optimizer.errors import InputError
-from optimizer.load import mean_chunk_mbit
-from optimizer.objective_kernel import Point
-from optimizer.plan import uniform_plan
-from optimizer.solvers.capacity import FULL, ROOMY, Capacity
-from optimizer.system import Floats, System
+from optimizer.inputs.errors import InputError
+from optimizer.model.load import mean_chunk_mbit
+from optimizer.model.plan import uniform_plan
+from optimizer.model.server_loads import FULL, ROOMY, Capacity
+from optimizer.model.system import Floats, System
+from optimizer.solvers.objective_value import Point
 
 PINNED = {
     "optimized": "",

@@ -1,4 +1,4 @@
-"""The task `testbed_agent`: call one verb of the agent in the host's folder (testbed/deployment/agent).
+"""The task `testbed_agent`: call one verb of the agent in the host's folder (testbed/hosts/agent).
 
 An Ansible module would do, but unpacking one costs several times more than the work, for each host and task.
 """

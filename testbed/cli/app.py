@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.cli import experiment, lifecycle, model, results, setup
 from testbed.console import say
 from testbed.errors import Failure

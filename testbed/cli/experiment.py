@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 from testbed.cli.results import points_table
 from testbed.console import say, step, warn
@@ -62,8 +62,8 @@ def run(
     There is one point for each combination of lambda, policy and routing. The same command again resumes.
     """
     from testbed.deployment import Deployment
-    from testbed.experiment.request import Request
-    from testbed.experiment.sweep import run_sweep
+    from testbed.experiment.sweep.playing import run_sweep
+    from testbed.experiment.sweep.request import Request
     from testbed.scenario import load_scenario
 
     request = Request(
@@ -93,17 +93,18 @@ def calibrate(
 ) -> None:
     """Time chunks through the real links, and fit the model to them."""
     from optimizer.routing.loading import resolve
+    from testbed.content.system import build_system
     from testbed.deployment import Deployment
-    from testbed.experiment import calibration
-    from testbed.experiment.request import check_speedup
-    from testbed.experiment.sweep import borrowed_edges
-    from testbed.scenario import build_system, load_scenario
+    from testbed.experiment.calibration import links
+    from testbed.experiment.sweep.playing import borrowed_edges
+    from testbed.experiment.sweep.request import check_speedup
+    from testbed.scenario import load_scenario
 
     check_speedup(speedup)
     routing = resolve(routing)[0]
     deployment = Deployment.open(load_scenario(scenario))
     with deployment.exclusive(), borrowed_edges(deployment) as edges:
-        result = calibration.calibrate(deployment, edges, build_system(deployment.scenario), speedup, routing)
+        result = links.calibrate(deployment, edges, build_system(deployment.scenario), speedup, routing)
     headers = [
         "server",
         "planned Mbit/s",

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show
 from testbed.console import step, warn
 
 if TYPE_CHECKING:
-    from optimizer.system import System
+    from optimizer.model.system import System
     from testbed.scenario import Scenario
 
 RateOption = Annotated[
@@ -54,7 +54,7 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Choose qualities, servers, streams and throttles."""
-    from optimizer.planfile import save_plan
+    from optimizer.model.planfile import save_plan
     from optimizer.planning import make_plan
     from optimizer.solvers.nova import Step, save_trace
     from testbed.cli import plan_text
@@ -78,9 +78,9 @@ def plan(
     figures = plan_text.figures(system, made, routing, _CHECK_VIEWS)
     parts = [plan_text.describe(system, made), plan_text.describe_figures(figures)]
     if tc:
-        from testbed.deployment import shaping
+        from testbed.network import throttle
 
-        figures["tc"] = shaping.describe(described, made)
+        figures["tc"] = throttle.describe(described, made)
         parts.append(figures["tc"])
     parts.append(f"Wrote {output}." if output else "Not saved: add -o FILE to keep this plan.")
     show(figures, "\n\n".join(parts), as_json)
@@ -94,7 +94,7 @@ def predict(
     as_json: JsonOption = False,
 ) -> None:
     """Give a plan's mean stall by the model."""
-    from optimizer.planfile import load_plan
+    from optimizer.model.planfile import load_plan
     from testbed.cli import plan_text
 
     _, system = _load(scenario, rate, theta)
@@ -118,13 +118,13 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Give a plan's mean stall by simulation."""
-    from optimizer import simulator
-    from optimizer.planfile import load_plan
+    from optimizer.model.planfile import load_plan
+    from optimizer.simulation import long_run
 
     described, system = _load(scenario, rate)
     loaded = load_plan(plan_file, system)
     with step("Simulating"):
-        result = simulator.simulate(system, loaded, views, routing, described.seed if seed is None else seed)
+        result = long_run.simulate(system, loaded, views, routing, described.seed if seed is None else seed)
     low, high = result.ci95_s
     text = (
         f"mean stall    {result.msd_s:.3f} s (95% interval {low:.3f} to {high:.3f})\n"
@@ -163,7 +163,8 @@ def reproduce(
 
 
 def _load(path: Path, rate: float | None = None, theta: float | None = None) -> tuple["Scenario", "System"]:
-    from testbed.scenario import build_system, load_scenario
+    from testbed.content.system import build_system
+    from testbed.scenario import load_scenario
 
     if theta is not None and not 0 <= theta <= 1:
         raise InputError(f"--theta is {theta}. Give a number from 0 (least stall) to 1 (best quality).")

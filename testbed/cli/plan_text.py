@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.load import max_load, stream_loads
-from optimizer.plan import Plan, mean_bitrate_mbps, quality_mix
-from optimizer.prediction import Prediction, predict
-from optimizer.system import System
+from optimizer.analytic.prediction import Prediction, predict
+from optimizer.model.load import max_load, stream_loads
+from optimizer.model.plan import Plan, mean_bitrate_mbps, quality_mix
+from optimizer.model.system import System
 from testbed.cli.common import table
 
 _LINES = {
@@ -27,7 +27,7 @@ def figures(system: System, plan: Plan, routing: str = "plan", views: int = 0) -
     """The model's figures. It covers only `plan` routing: under another, `views` are simulated."""
     if routing == "plan":
         return asdict(predict(system, plan))
-    from optimizer.simulator import simulate
+    from optimizer.simulation.long_run import simulate
 
     known = Prediction(None, None, None, max_load(system, plan), mean_bitrate_mbps(system, plan), None)
     if system.mean_rate_per_s == 0:

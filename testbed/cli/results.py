@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 from testbed.console import warn
 
@@ -68,7 +68,7 @@ def analyze(
     """Work out stalls from a run folder, a JMeter result file or a player's segment CSV."""
     from analysis.frames import refuse_options
     from analysis.result_file import Options
-    from analysis.runs import read_points
+    from analysis.runs.folder import read_points
 
     options = Options(segment_s, startup_s, startup_segments, timestamps, speedup, min_segments)
     if rate is not None and plan is None:
@@ -96,7 +96,7 @@ def report(
     """Write a run's report.html, with its figures as SVG, PDF and PNG and its tables as CSV."""
     from analysis.report import write_report
     from analysis.report.verdict import judge
-    from analysis.runs import read_points
+    from analysis.runs.folder import read_points
 
     page = write_report(folder).absolute()
     verdict = judge(read_points(folder))
@@ -109,15 +109,16 @@ def _analyze_file(
     path: Path, options: "Options", scenario: Path | None, plan: Path | None, rate: float | None
 ) -> dict[str, Any]:
     from analysis.result_file import analyse_file
-    from testbed.allocator import keep_freed_memory
+    from testbed.hosts.allocator import keep_freed_memory
 
     keep_freed_memory(512)
     if scenario is None:
         return analyse_file(path, options).summary()
 
-    from analysis.comparison import beside_model
-    from optimizer.planfile import load_plan
-    from testbed.scenario import build_system, load_scenario
+    from analysis.beside_model import beside_model
+    from optimizer.model.planfile import load_plan
+    from testbed.content.system import build_system
+    from testbed.scenario import load_scenario
 
     system = build_system(load_scenario(scenario))
     system = system if rate is None else system.at_rate(rate)

@@ -8,8 +8,8 @@ import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from optimizer.errors import InputError
-from optimizer.files import write_json, write_text
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import write_json, write_text
 from testbed.paths import cache_folder
 
 FORMAT = 1  # part of every key: raise it when the same input would give other files

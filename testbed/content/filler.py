@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from optimizer.errors import InputError
-from optimizer.system import Floats, Ints, Media, System
-from testbed.codec import HEADER_BYTES
+from optimizer.inputs.errors import InputError
+from optimizer.model.system import Floats, Ints, Media, System
 from testbed.content.cache import key_of
 from testbed.content.footage import Filler, Footage, Segment, Track
+from testbed.hosts.codec import HEADER_BYTES
 from testbed.scenario import Scenario, limits
 
 BYTES_PER_MBIT = 125_000

@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 
 
 @dataclass(frozen=True)

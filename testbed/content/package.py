@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from testbed.codec import Codec
 from testbed.content.cache import Entry, key_of
 from testbed.content.footage import Filler, Footage, Segment, Span, Track
+from testbed.hosts.codec import Codec
 
 _CONTENT_TYPES = {"ts": "video/mp2t", "m4s": "video/mp4"}
 

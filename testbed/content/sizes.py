@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.errors import InputError
-from optimizer.files import read_json, read_text
-from optimizer.system import Floats
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import read_json, read_text
+from optimizer.model.system import Floats
 from testbed.scenario import limits
 
 _JSON_KEYS = ("segment_duration_ms", "bitrates_kbps", "segment_sizes_bits")

@@ -7,8 +7,8 @@ import pandas as pd
 
 from analysis.readers.cells import CellError, numbers, refuse, trimmed
 from analysis.readers.delimited import Rows, find_header, head_lines, plain_name
-from optimizer.errors import InputError
-from optimizer.system import Floats
+from optimizer.inputs.errors import InputError
+from optimizer.model.system import Floats
 
 _NEEDED = ("segment", "bitrate_mbps", "bytes")
 _COLUMNS = {plain_name(name): name for name in (*_NEEDED, "duration_s")}

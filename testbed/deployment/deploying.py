@@ -4,20 +4,23 @@ import sys
 from dataclasses import replace
 from typing import Any
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.console import say, step, warn
 from testbed.content import prepare
-from testbed.deployment import jmeter, layout, openssh
+from testbed.deployment.ansible.inventory import Inventory, packages_to_install
+from testbed.deployment.ansible.playbook import run_playbook, stop_playbook
+from testbed.deployment.deployed import Deployment, outline, programs_of
 from testbed.deployment.destroying import dismantle
-from testbed.deployment.inventory import Inventory, packages_to_install
-from testbed.deployment.playbook import run_playbook, stop_playbook
-from testbed.deployment.remote import Remote, each
-from testbed.deployment.running import Deployment, outline, programs_of
+from testbed.deployment.shipping import jmeter
 from testbed.deployment.state import Site, State
 from testbed.errors import Failure
-from testbed.providers.base import Host, Provider
+from testbed.network import ports
+from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
 from testbed.scenario import Scenario
+from testbed.transport import openssh
+from testbed.transport.host import Host
+from testbed.transport.remote import Remote, each
 
 Facts = dict[str, Any]  # the agent's survey of one host
 
@@ -25,7 +28,7 @@ Facts = dict[str, Any]  # the agent's survey of one host
 def describe(scenario: Scenario) -> list[str]:
     """What `deploy` would make. Nothing is changed."""
     state = State.load(scenario.path)
-    return _provider(scenario, state).describe(layout.host_names(scenario))
+    return _provider(scenario, state).describe(ports.host_names(scenario))
 
 
 def deploy(scenario: Scenario) -> Deployment:
@@ -84,7 +87,7 @@ def _get_hosts(scenario: Scenario, state: State, provider: Provider[Any]) -> dic
     state.record.provider = scenario.provider
     state.record.deployed = None
     state.save()
-    hosts = provider.create(layout.host_names(scenario))
+    hosts = provider.create(ports.host_names(scenario))
     if any(host.access for host in hosts):
         openssh.require_client()
         with step(f"Reaching {len(hosts)} hosts"):
@@ -141,7 +144,7 @@ def _check_addresses(facts: dict[str, Facts]) -> None:
 def _sites(scenario: Scenario, state: State, facts: dict[str, Facts], first_port: int | None) -> list[Site]:
     previous = {name: site.ports for name, site in state.sites.items()}
     requests = [
-        layout.PortRequest(
+        ports.PortRequest(
             name,
             own["machine"],
             count,
@@ -150,15 +153,15 @@ def _sites(scenario: Scenario, state: State, facts: dict[str, Facts], first_port
             own["serving"],
         )
         for name, own in facts.items()
-        if (count := layout.port_count(scenario, name))
+        if (count := ports.port_count(scenario, name))
     ]
-    ports = layout.assign_ports(requests, state.id, first_port)
+    blocks = ports.assign_ports(requests, state.id, first_port)
     return [
         Site(
             replace(host, address=own["address"]),
             own["folder"],
             own["python"],
-            ports.get(host.name, range(0)),
+            blocks.get(host.name, range(0)),
         )
         for host, own in zip(state.record.hosts, facts.values(), strict=True)
     ]
@@ -198,6 +201,6 @@ def _is_stale(site: Site, facts: Facts, stamp: str) -> bool:
 
 
 def _install_plan(deployment: Deployment) -> None:
-    from testbed.experiment.install import install_default_plan  # which imports this package
+    from testbed.deployment.enforcing import install_default_plan  # which imports this package
 
     install_default_plan(deployment)

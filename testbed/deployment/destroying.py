@@ -3,17 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.console import warn
-from testbed.deployment import openssh
-from testbed.deployment.agent import Trouble, processes
-from testbed.deployment.playbook import stop_playbook
-from testbed.deployment.remote import Remote, Unreachable, each
+from testbed.deployment.ansible.playbook import stop_playbook
 from testbed.deployment.state import Damaged, State
 from testbed.errors import Failure
-from testbed.providers.base import Host, Provider
+from testbed.hosts.agent import Trouble, processes
+from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario
+from testbed.transport import openssh
+from testbed.transport.host import Host
+from testbed.transport.remote import Remote, Unreachable, each
 
 
 def destroy(scenario_path: Path, forget_unreachable: bool = False) -> bool:

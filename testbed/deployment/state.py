@@ -14,11 +14,11 @@ from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from optimizer.errors import InputError
-from optimizer.files import read_json, write_json
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import read_json, write_json
 from testbed.errors import Failure
-from testbed.providers.base import Host
-from testbed.providers.settings import ProviderSettings
+from testbed.scenario.providers import ProviderSettings
+from testbed.transport.host import Host
 
 FORMAT = 1
 _LIMIT_MB = 50

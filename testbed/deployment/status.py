@@ -4,12 +4,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from optimizer.errors import InputError, suggestion
+from optimizer.inputs.errors import InputError, suggestion
 from testbed.console import say
-from testbed.deployment.remote import Remote, each
 from testbed.deployment.state import Site, State
 from testbed.errors import Failure
 from testbed.providers.kinds import provider_for
+from testbed.transport.remote import Remote, each
 
 
 def status(scenario_path: Path) -> dict[str, Any]:

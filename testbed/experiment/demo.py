@@ -6,14 +6,15 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
+from testbed.content.system import build_system
 from testbed.deployment import deploy, destroy
 from testbed.deployment.state import State
 from testbed.errors import Failure
-from testbed.experiment.request import Request
-from testbed.experiment.sweep import run_sweep
+from testbed.experiment.sweep.playing import run_sweep
+from testbed.experiment.sweep.request import Request
 from testbed.presets import preset_path, write_preset
-from testbed.scenario import build_system, load_scenario
+from testbed.scenario import load_scenario
 
 _RATE_FACTORS = (0.8, 1.0, 1.2)
 _POLICIES = ["optimized", "uniform"]

@@ -4,8 +4,8 @@ import os
 import shutil
 from pathlib import Path
 
-from optimizer.errors import InputError, suggestion
-from optimizer.files import write_text
+from optimizer.inputs.errors import InputError, suggestion
+from optimizer.inputs.files import write_text
 
 PRESETS = ("demo", "paper-testbed", "paper-numerical")
 _CLIP = "demo-clip.mp4"
@@ -28,7 +28,7 @@ def write_preset(name: str, path: Path, force: bool = False) -> list[Path]:
     written = [path]
     clip = path.with_name(_CLIP)
     if name == "demo" and (force or not clip.exists()):
-        from testbed.content.clip import demo_clip
+        from testbed.content.video.clip import demo_clip
 
         draft = clip.with_name(f".{_CLIP}.part")
         written.append(shutil.copyfile(demo_clip(), draft).replace(clip))

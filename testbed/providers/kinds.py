@@ -4,7 +4,7 @@ import pkgutil
 from typing import Any
 
 from testbed.providers.base import Ledger, Provider
-from testbed.providers.settings import ProviderSettings
+from testbed.scenario.providers import ProviderSettings
 
 _CLASSES = {
     "local": "local:LocalProvider",

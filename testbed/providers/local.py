@@ -3,11 +3,12 @@
 import shutil
 from pathlib import Path
 
-from testbed.deployment.agent import processes
-from testbed.deployment.agent.host import APACHE
 from testbed.errors import Failure
-from testbed.providers.base import Host, Ledger, Provider
-from testbed.providers.settings import LocalSettings
+from testbed.hosts.agent import processes
+from testbed.hosts.agent.host import APACHE
+from testbed.providers.base import Ledger, Provider
+from testbed.scenario.providers import LocalSettings
+from testbed.transport.host import Host
 
 
 class LocalProvider(Provider[LocalSettings]):

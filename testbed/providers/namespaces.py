@@ -13,8 +13,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.deployment.agent import SYSTEM_PATH, TAG, Trouble, processes
 from testbed.errors import Failure
+from testbed.hosts.agent import SYSTEM_PATH, TAG, Trouble, processes
 
 SSHD = "/usr/sbin/sshd"
 PACKAGES = {SSHD: "openssh-server", "ssh": "openssh-client", "ip": "iproute2", "unshare": "util-linux"}

@@ -6,15 +6,16 @@ from ipaddress import IPv4Interface, IPv4Network
 from itertools import accumulate
 from pathlib import Path
 
-from optimizer.errors import InputError
-from testbed.deployment.agent.host import APACHE
-from testbed.deployment.openssh import quote
-from testbed.providers.base import Access, Host, Ledger, Provider
+from optimizer.inputs.errors import InputError
+from testbed.hosts.agent.host import APACHE
+from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
 from testbed.providers.local import keep_only, require_programs
 from testbed.providers.namespaces import PACKAGES, Network, free_subnet
-from testbed.providers.settings import NetnsSettings
 from testbed.scenario import limits
+from testbed.scenario.providers import NetnsSettings
+from testbed.transport.host import Access, Host
+from testbed.transport.openssh import quote
 
 # A host's address follows from its name, so it stays when others come and go. This machine has the first.
 _STARTS = accumulate([2, 8, limits.SERVERS, limits.EDGES])

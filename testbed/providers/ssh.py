@@ -2,9 +2,10 @@
 
 import os
 
-from optimizer.errors import InputError
-from testbed.providers.base import Access, Host, Ledger, Provider, role_of
-from testbed.providers.settings import Login, Machine, SshSettings
+from optimizer.inputs.errors import InputError
+from testbed.providers.base import Ledger, Provider
+from testbed.scenario.providers import Login, Machine, SshSettings
+from testbed.transport.host import Access, Host, role_of
 
 _COUNTED_BY = {"cache": "[[servers]]", "edge": "edges.count", "client": "clients.count"}
 

@@ -1,7 +1,6 @@
-"""Scenario files: reading them, checking them, and turning them into the model's arrays."""
+"""Scenario files: reading them and checking them."""
 
 from testbed.scenario.loading import load_scenario
-from testbed.scenario.system import build_system
 from testbed.scenario.tables import Scenario
 
-__all__ = ["Scenario", "build_system", "load_scenario"]
+__all__ = ["Scenario", "load_scenario"]

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from optimizer.errors import InputError
-from optimizer.files import read_text
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import read_text
 from testbed.scenario import limits
 from testbed.scenario.checks import problems
 from testbed.scenario.messages import explain

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from optimizer.errors import suggestion
+from optimizer.inputs.errors import suggestion
 
 Model = type[BaseModel]
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo
 
-from testbed.codec import MAX_CHUNKS
-from testbed.providers.settings import LocalSettings, ProviderSettings
+from testbed.hosts.codec import MAX_CHUNKS
 from testbed.scenario import draws, limits
-from testbed.schema import Table
+from testbed.scenario.providers import LocalSettings, ProviderSettings
+from testbed.scenario.schema import Table
 
 FORMAT = 1
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from analysis.stalls import view_stalls
-from analysis.summary import summarise
-from optimizer.files import write_json
-from optimizer.plan import uniform_plan
+from analysis.statistics.stalls import view_stalls
+from analysis.statistics.summary import summarise
+from optimizer.inputs.files import write_json
+from optimizer.model.plan import uniform_plan
+from optimizer.model.system import System
 from optimizer.schedule import poisson_schedule
-from optimizer.simulator import replay
-from optimizer.system import System
+from optimizer.simulation.long_run import replay
 
 VIDEOS = ["<script>alert(1)</script>", "=1+1", "$x^2$ 映画"]
 

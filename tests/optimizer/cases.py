@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 
-from optimizer.bounds import distinct_streams, objective_value, stall_bound
-from optimizer.load import max_load
-from optimizer.objective_kernel import Point
-from optimizer.plan import uniform_plan
-from optimizer.planfile import load_plan
+from optimizer.analytic.bounds import distinct_streams, objective_value, stall_bound
+from optimizer.model.load import max_load
+from optimizer.model.plan import uniform_plan
+from optimizer.model.planfile import load_plan
+from optimizer.solvers.objective_value import Point
 from testbed import load_system
 from tests.support import CASES
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from optimizer.load import max_load
-from optimizer.plan import Plan, uniform_plan
-from optimizer.system import Media, System
+from optimizer.model.load import max_load
+from optimizer.model.plan import Plan, uniform_plan
+from optimizer.model.system import Media, System
 
 
 def make_system(link_mbps, n, k, lengths, rate_per_s, bitrates_mbps=(2.0,), streams=1, **changes):

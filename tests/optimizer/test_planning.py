@@ -6,10 +6,10 @@ import pytest
 
 import optimizer
 from optimizer import POLICIES, InputError, Media, highest_rate, make_plan, predict, simulate
-from optimizer.load import max_load
-from optimizer.objective import Objective
-from optimizer.policies import BASELINES, canonical_policy
+from optimizer.model.load import max_load
+from optimizer.model.policies import BASELINES, canonical_policy
 from optimizer.solvers import nova
+from optimizer.solvers.objective import Objective
 from tests.optimizer.cases import assert_sound, case, case_plan, live_streams, objective_of, point_of
 from tests.optimizer.systems import make_system, random_case
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from optimizer.schedule import poisson_schedule, trace_schedule
 from tests.optimizer.systems import make_system
 

@@ -1,9 +1,9 @@
 import pytest
 
-from optimizer.load import max_load
-from optimizer.plan import mean_bitrate_mbps
+from optimizer.model.load import max_load
+from optimizer.model.plan import mean_bitrate_mbps
 from optimizer.planning import make_plan
-from optimizer.simulator import simulate
+from optimizer.simulation.long_run import simulate
 from testbed import load_system
 from testbed.presets import preset_path
 from testbed.scenario import load_scenario

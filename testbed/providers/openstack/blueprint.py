@@ -5,11 +5,11 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from testbed.providers.base import role_of
 from testbed.providers.openstack.holdings import Owned
 from testbed.providers.openstack.kinds import Kind, Part
 from testbed.providers.openstack.lookup import Choices
-from testbed.providers.openstack.settings import OpenStackSettings
+from testbed.scenario.openstack import OpenStackSettings
+from testbed.transport.host import role_of
 
 JUMP_HOST = "edge-0"
 KEY_PAIR = Part(Kind.KEY_PAIR, "key")

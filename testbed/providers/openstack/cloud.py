@@ -12,7 +12,7 @@ from openstack.config.cloud_region import CloudRegion
 from openstack.connection import Connection
 from requests import RequestException
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
 
 T = TypeVar("T")

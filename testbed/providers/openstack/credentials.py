@@ -11,8 +11,8 @@ from openstack.config import OpenStackConfig
 from openstack.config.cloud_region import CloudRegion
 from openstack.exceptions import ConfigException
 
-from optimizer.errors import InputError, suggestion
-from testbed.providers.openstack.settings import OpenStackSettings
+from optimizer.inputs.errors import InputError, suggestion
+from testbed.scenario.openstack import OpenStackSettings
 
 _REQUEST_TIMEOUT_S = 120
 _WHERE = (

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.providers.base import Ledger
 from testbed.providers.openstack.cloud import Cloud, in_parallel
 from testbed.providers.openstack.kinds import Kind, Part, list_all, marked_name

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from optimizer.errors import InputError, suggestion
+from optimizer.inputs.errors import InputError, suggestion
 from testbed.providers.openstack.cloud import Cloud
-from testbed.providers.openstack.settings import OpenStackSettings
+from testbed.scenario.openstack import OpenStackSettings
 
 _DEFAULT_VCPUS, _DEFAULT_RAM_MB, _DEFAULT_DISK_GB = 1, 2000, 20
 _LOGINS = ("ubuntu", "debian")

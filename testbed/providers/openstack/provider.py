@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.console import step, warn
 from testbed.errors import Failure
-from testbed.providers.base import Access, Host, Ledger, Provider, role_of
+from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
 from testbed.providers.openstack.blueprint import FLOATING_IP, JUMP_HOST, Blueprint, Changes
 from testbed.providers.openstack.builder import Builder
@@ -19,8 +19,9 @@ from testbed.providers.openstack.kinds import Kind, Part
 from testbed.providers.openstack.lookup import look_up
 from testbed.providers.openstack.quota import check_quotas, needs
 from testbed.providers.openstack.servers import Progress
-from testbed.providers.openstack.settings import OpenStackSettings
 from testbed.providers.openstack.teardown import remove
+from testbed.scenario.openstack import OpenStackSettings
+from testbed.transport.host import Access, Host, role_of
 
 _FIXED_ONCE_MADE = ("network", "subnet_range", "external_network")
 

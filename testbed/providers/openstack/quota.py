@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
 from testbed.providers.openstack.blueprint import Blueprint, Changes
 from testbed.providers.openstack.cloud import Cloud, CloudError

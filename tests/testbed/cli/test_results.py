@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from analysis import load_views
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.cli.results import points_table
-from tests.analysis.sample_jtl import STALLS_S, as_csv, three_views, view
+from tests.analysis.readers.sample_jtl import STALLS_S, as_csv, three_views, view
 from tests.analysis.sample_run import write_run
 from tests.support import CASES, cli, cli_json
 

@@ -3,7 +3,7 @@
 import json
 import subprocess
 
-from testbed.codec import Codec
+from testbed.hosts.codec import Codec
 from testbed.scenario import load_scenario
 
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.content import prepare
 from tests.testbed.content.samples import decoded, manifest, scenario
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.content import prepare
-from testbed.scenario import build_system
+from testbed.content.system import build_system
 from tests.support import public_data
 from tests.testbed.content.samples import decoded, manifest, scenario
 

@@ -5,7 +5,7 @@ import urllib.request
 from pathlib import Path
 from urllib.parse import urljoin
 
-from testbed.deployment.agent import processes
+from testbed.hosts.agent import processes
 
 ORIGIN = "\n[origin]\nrate_mbps = 200\nconnections = 4\n"
 # What a shell, Jinja, Apache, ssh_config, sftp or a list of paths could each take for something else.

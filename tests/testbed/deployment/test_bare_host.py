@@ -10,12 +10,12 @@ from contextlib import contextmanager
 import pytest
 
 from testbed.deployment import Deployment
-from testbed.deployment.agent import TAG, processes
+from testbed.hosts.agent import TAG, processes
 from testbed.providers.keys import make_key
 from testbed.scenario import load_scenario
 from tests.support import cli, cli_json
 from tests.testbed.deployment.samples import ORIGIN, assert_plays, scenario
-from tests.testbed.hosts import scenario_file
+from tests.testbed.machines import scenario_file
 
 LOCKED_S = 20
 

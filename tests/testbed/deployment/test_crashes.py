@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from testbed.deployment import deploy, deploying, destroy
-from testbed.deployment.agent import processes
 from testbed.deployment.state import State
 from testbed.errors import Failure
+from testbed.hosts.agent import processes
 from testbed.scenario import load_scenario
 from tests.support import COMMAND, cli, cli_json
 from tests.testbed.deployment.samples import assert_plays, scenario
-from tests.testbed.hosts import NETNS, deployed, leftovers, scenario_file
+from tests.testbed.machines import NETNS, deployed, leftovers, scenario_file
 
 
 def stop_deploy_at(path, tag, stop):

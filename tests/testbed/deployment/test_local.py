@@ -12,7 +12,7 @@ from contextlib import closing
 
 import pytest
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.deployment import Deployment, deploy
 from testbed.errors import Failure
 from testbed.paths import bundled
@@ -29,7 +29,7 @@ from tests.testbed.deployment.samples import (
     scenario,
     services,
 )
-from tests.testbed.hosts import deployed
+from tests.testbed.machines import deployed
 
 STREAMS = 128
 SECRET = "a-password-from-the-environment"

@@ -13,7 +13,7 @@ from testbed.providers.namespaces import Network
 from tests.awake import cores_awake
 from tests.support import cli, cli_json
 from tests.testbed.deployment.samples import AWKWARD, ORIGIN, ask, assert_plays, connect, scenario
-from tests.testbed.hosts import NETNS, deployed, leftovers
+from tests.testbed.machines import NETNS, deployed, leftovers
 
 pytestmark = pytest.mark.alone
 

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import pytest
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed.deployment import deploy, deploying, destroy
-from testbed.deployment.remote import Remote, Unreachable
 from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.providers.keys import make_key
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario
+from testbed.transport.remote import Remote, Unreachable
 from tests.support import COMMAND, cli, cli_json
 from tests.testbed.deployment.samples import AWKWARD, ORIGIN, assert_plays, get, scenario, services
-from tests.testbed.hosts import deployed, foreign_machines, leftovers, scenario_file
+from tests.testbed.machines import deployed, foreign_machines, leftovers, scenario_file
 
 
 @pytest.fixture(scope="module")

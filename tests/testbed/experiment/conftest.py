@@ -4,7 +4,7 @@ import pytest
 
 from tests.testbed.deployment.samples import AWKWARD
 from tests.testbed.experiment.scenarios import SHORT_LINKS, run_points
-from tests.testbed.hosts import deployed
+from tests.testbed.machines import deployed
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from optimizer.plan import uniform_plan
-from optimizer.planfile import save_plan
+from optimizer.model.plan import uniform_plan
+from optimizer.model.planfile import save_plan
 from testbed import load_system
 from tests.support import cli_json
 

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimizer.errors import InputError
+from optimizer.inputs.errors import InputError
 from testbed import load_system
-from testbed.scenario import build_system, load_scenario
+from testbed.content.system import build_system
+from testbed.scenario import load_scenario
 from testbed.scenario.draws import holders
 from tests.support import CASES
 

@@ -2,7 +2,7 @@
 - name: Start the edge
   testbed_agent:
     verb: serve
-    argv: ["{{ ansible_python_interpreter }}", agent.pyz, run, testbed.edge, edge.json]
+    argv: ["{{ ansible_python_interpreter }}", agent.pyz, run, testbed.hosts.edge, edge.json]
     files:
       edge.json: "{{ edge_config | to_json }}"
     address: "{{ testbed_address }}"

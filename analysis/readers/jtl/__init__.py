@@ -1,0 +1,1 @@
+"""JMeter's result files, in CSV or XML."""

@@ -1,0 +1,1 @@
+"""From arrival times to stalls, means and intervals."""

@@ -1,0 +1,1 @@
+"""Mean stall by formula: two upper bounds and an estimate."""

@@ -1,0 +1,159 @@
+"""How late one server's chunks are for a view: the wait for a stream, plus the video's worst lag on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.analytic.bounds import distinct_streams
+from optimizer.analytic.queue_wait import Wait, gamma_atoms, waiting_time
+from optimizer.analytic.worst_lag import add_lateness, worst_lags
+from optimizer.model.load import mean_chunk_mbit, view_rates
+from optimizer.model.plan import Plan
+from optimizer.model.system import Floats, Ints, System
+
+_CELL_GROWTH = 1.03
+_MOST_EXACT_LENGTHS = 32
+_LENGTH_CLASS_RATIO = 1.05
+
+
+@dataclass(frozen=True)
+class Queue:
+    """A live stream, standing for all the streams of its server that are just like it."""
+
+    server: int
+    copies: int
+    choice: Floats  # p of one copy: [quality]
+    latency_s: float
+    s_per_mbit: float  # the mean, beyond the latency
+    spread_s_per_mbit: float
+    wait: Wait
+    work_variance: float  # of the work that arrives in a second
+
+
+@dataclass(frozen=True)
+class Lateness:
+    """A row is a server, a quality and a class of videos. A cell is a range of stall times."""
+
+    rows: Ints  # [video][quality][n]; -1 where the plan sends no view
+    chance: Floats  # [row][cell] of stalling for longer, as a mean over the cell
+    wait_share: Floats  # [row]: the part of the variance that comes from the wait
+    cell_s: Floats
+
+
+def plan_queues(system: System, plan: Plan) -> list[Queue]:
+    """Every distinct stream that gets views."""
+    firsts, kind = _kinds(system, system.lengths)
+    rates = np.zeros((system.servers, len(firsts), system.qualities))
+    cells = (plan.placement, kind[:, None, None], np.arange(system.qualities)[:, None])
+    np.add.at(rates, cells, view_rates(system, plan))
+    lengths = system.lengths[firsts, None]
+    mbit = mean_chunk_mbit(system)[firsts] * lengths
+    # A view's random time is a sum of exponentials: a gamma, or with real sizes very nearly one.
+    atoms = np.array([[gamma_atoms(shape) for shape in _gamma_shapes(system, video)] for video in firsts])
+    used = np.zeros((system.servers, system.qualities), dtype=bool)
+    _, quality, _ = routes = np.nonzero(plan.quality_choice[:, :, None] * plan.server_access)
+    used[plan.placement[routes], quality] = True
+    queues = []
+    copies = distinct_streams(plan)
+    for server, stream in np.argwhere(copies).tolist():
+        choice = plan.stream_choice[server, :, stream] * used[server]
+        if not choice.any():
+            continue
+        sending = 1 / (plan.stream_weights[server, stream] * system.link_mbps[server])
+        latency_s, spread = system.latency_s[server], system.random_share[server] * sending
+        s_per_mbit = system.overhead_s_per_mbit[server] + sending
+        flows = rates[server] * choice
+        jobs = flows > 0
+        flow, service_s = flows[jobs], (latency_s * lengths + s_per_mbit * mbit)[jobs]
+        if spread:
+            service_s = (service_s[:, None] + spread * mbit[jobs, None] * (atoms[jobs, 0] - 1)).ravel()
+            flow = (flow[:, None] * atoms[jobs, 1]).ravel()
+        wait, variance = waiting_time(flow, service_s), float(flow @ service_s**2)
+        queues.append(
+            Queue(server, copies[server, stream], choice, latency_s, s_per_mbit, spread, wait, variance)
+        )
+    return queues
+
+
+def lateness(system: System, plan: Plan, queues: list[Queue], shares: Floats) -> Lateness:
+    """`shares` is each video and quality's share of the views."""
+    lengths = _class_lengths(system, shares.sum(axis=1))
+    firsts, kind = _kinds(system, lengths)
+    used = shares[:, :, None] * plan.server_access > 0
+    keys = (plan.placement * system.qualities + np.arange(system.qualities)[:, None]) * len(firsts)
+    row_keys, used_rows = np.unique((keys + kind[:, None, None])[used], return_inverse=True)
+    rows = np.full(used.shape, -1)
+    rows[used] = used_rows
+    route, video = row_keys // len(firsts), firsts[row_keys % len(firsts)]
+
+    parts = []  # a row, one of its streams with the chance of taking it, and the lag there
+    for queue in queues:
+        for quality in np.flatnonzero(queue.choice).tolist():
+            own = np.flatnonzero(route == queue.server * system.qualities + quality)
+            share = queue.choice[quality] * queue.copies
+            for row, lag in zip(own, _lags(system, queue, quality, video[own], lengths), strict=True):
+                parts.append((row, share, queue.wait, *lag))
+
+    reach_s = max(wait.step_s * len(wait.excess_s) + lags_s.max() for _, _, wait, lags_s, _ in parts)
+    edges_s = system.startup_s + _cell_edges(system.segment_s / 20, reach_s)
+    chance, moments = np.zeros((len(row_keys), len(edges_s) - 1)), np.zeros((len(row_keys), 3))
+    for row, share, wait, lags_s, chances in parts:
+        add_lateness(chance[row], share, edges_s, lags_s, chances, wait.excess_s, wait.step_s)
+        late_s = lags_s + wait.excess_s[0]
+        moments[row] += share * wait.variance, share * (chances @ late_s), share * (chances @ late_s**2)
+    of_wait, of_rest = moments[:, 0], (moments[:, 2] - moments[:, 1] ** 2).clip(1e-300)
+    return Lateness(rows, chance.clip(0, 1), of_wait / (of_wait + of_rest), np.diff(edges_s))
+
+
+def _lags(
+    system: System, queue: Queue, quality: int, videos: Ints, lengths: Ints
+) -> list[tuple[Floats, Floats]]:
+    """Each video's lag on this stream. One pass of the recursion serves all videos of nominal sizes."""
+
+    def recursion(mbit: Floats, durations_s: Floats, wanted: Ints) -> list[tuple[Floats, Floats]]:
+        spread_s = queue.spread_s_per_mbit * mbit
+        shift_s = queue.latency_s + queue.s_per_mbit * mbit - spread_s
+        return list(zip(*worst_lags(shift_s, spread_s, np.array(durations_s, float), wanted), strict=True))
+
+    lags = {}
+    for video in videos.tolist():
+        if system.media and (real := system.media[video]):
+            (lags[video],) = recursion(real.chunk_mbit[quality], real.durations_s, lengths[[video]])
+    if nominal := sorted(set(videos.tolist()) - set(lags), key=lengths.__getitem__):
+        each = np.ones(lengths[nominal[-1]])
+        found = recursion(each * system.chunk_mbit[quality], each * system.segment_s, lengths[nominal])
+        lags.update(zip(nominal, found, strict=True))
+    return [lags[video] for video in videos.tolist()]
+
+
+def _kinds(system: System, lengths: Ints) -> tuple[Ints, Ints]:
+    """The first video of each kind, and each video's kind. Videos of one kind have the same segments."""
+    keys, seen = lengths.copy(), dict[bytes, int]()
+    for video, real in enumerate(system.media):
+        if real:
+            keys[video] = seen.setdefault(real.durations_s.tobytes() + real.chunk_mbit.tobytes(), -video - 1)
+    _, firsts, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, kind
+
+
+def _class_lengths(system: System, shares: Floats) -> Ints:
+    """The lengths for which lags are worked out. In a large catalog, close ones share their mean."""
+    lengths = system.lengths.astype(np.int64)
+    nominal = np.array([real is None for real in system.media or (None,) * system.videos]) & (shares > 0)
+    if len(np.unique(lengths[nominal])) > _MOST_EXACT_LENGTHS:
+        group = (np.log(lengths[nominal]) / np.log(_LENGTH_CLASS_RATIO)).astype(np.int64)
+        total, weight = (np.bincount(group, shares[nominal] * each)[group] for each in (lengths[nominal], 1))
+        lengths[nominal] = np.rint(total / weight)
+    return lengths
+
+
+def _gamma_shapes(system: System, video: int) -> list[float]:
+    if system.media and (real := system.media[video]):
+        return (real.chunk_mbit.sum(axis=1) ** 2 / (real.chunk_mbit**2).sum(axis=1)).tolist()
+    return [float(system.lengths[video])] * system.qualities
+
+
+def _cell_edges(scale_s: float, reach_s: float) -> Floats:
+    """From 0 to the reach, in cells that grow, so that short and very long stalls are both resolved."""
+    cells = int(np.log1p(reach_s / scale_s) / np.log(_CELL_GROWTH)) + 1
+    return scale_s * (_CELL_GROWTH ** np.arange(cells + 1) - 1)

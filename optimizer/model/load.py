@@ -1,0 +1,49 @@
+"""How busy a plan keeps each stream of one edge."""
+
+import numpy as np
+
+from optimizer.model.plan import Plan
+from optimizer.model.system import Floats, Ints, System
+
+
+def mean_chunk_mbit(system: System) -> Floats:
+    """[video][quality], from the real sizes where they are known."""
+    sizes = np.tile(system.chunk_mbit, (system.videos, 1))
+    for video, media in enumerate(system.media):
+        if media is not None:
+            sizes[video] = media.chunk_mbit.mean(axis=1)
+    return sizes
+
+
+def view_rates(system: System, plan: Plan) -> Floats:
+    """Views per second from one edge to each holder: [video][quality][n]."""
+    by_quality = system.rates_per_s[:, None] / system.edges * plan.quality_choice
+    return by_quality[:, :, None] * plan.server_access
+
+
+def stream_loads(system: System, plan: Plan) -> Floats:
+    """[server][stream]. A stream that gets views and no share of the link has an infinite load."""
+    chunks = view_rates(system, plan) * system.lengths[:, None, None]
+    mbit = chunks * mean_chunk_mbit(system)[:, :, None]
+    chunks_per_s, mbit_per_s = (
+        np.einsum("jl,jlv->jv", _by_server(system, plan.placement, amounts), plan.stream_choice)
+        for amounts in (chunks, mbit)
+    )
+    throttle_mbps = plan.stream_weights * system.link_mbps[:, None]
+    sending = np.divide(
+        mbit_per_s, throttle_mbps, out=np.where(mbit_per_s > 0, np.inf, 0.0), where=throttle_mbps > 0
+    )
+    return (
+        chunks_per_s * system.latency_s[:, None] + mbit_per_s * system.overhead_s_per_mbit[:, None] + sending
+    )
+
+
+def max_load(system: System, plan: Plan) -> float:
+    return float(stream_loads(system, plan).max())
+
+
+def _by_server(system: System, placement: Ints, amounts: Floats) -> Floats:
+    """Sum [video][quality][n] into [server][quality]."""
+    cells = placement * system.qualities + np.arange(system.qualities)[:, None]
+    totals = np.bincount(cells.ravel(), amounts.ravel(), system.servers * system.qualities)
+    return totals.reshape(system.servers, system.qualities).astype(float)

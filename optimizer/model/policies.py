@@ -1,0 +1,34 @@
+"""The names of the policies and solvers."""
+
+from optimizer.inputs.errors import InputError, suggestion
+
+BASELINES = {
+    "equal-access": "PEA-QTB",
+    "equal-bandwidth": "PEB-QTA",
+    "equal-quality": "PEQ-BTA",
+    "proportional": "PSP-QTB",
+    "lowest-quality": "PLQ-BTA",
+    "highest-quality": "PHQ-BTA",
+}
+POLICIES = ("optimized", "uniform", *BASELINES)
+SOLVERS = ("fast", "nova")
+BOUNDS = ("corrected", "paper")
+
+_SPELLINGS = {
+    **{policy: policy for policy in POLICIES},
+    **{in_paper.lower(): policy for policy, in_paper in BASELINES.items()},
+    "optimised": "optimized",
+}
+
+
+def canonical_policy(name: str) -> str:
+    """Our name for a policy, which may be given by the paper's name and in any letter case."""
+    spelling = name.strip().lower().replace("_", "-")
+    if spelling not in _SPELLINGS:
+        raise InputError(f"There is no policy {name!r}. {suggestion(spelling, _SPELLINGS)}")
+    return _SPELLINGS[spelling]
+
+
+def check_choice(what: str, name: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise InputError(f"There is no {what} {name!r}. {suggestion(name, known)}")

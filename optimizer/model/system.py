@@ -1,0 +1,81 @@
+"""The streaming system as arrays. Units are playback seconds and Mbit throughout."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.inputs.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Media:
+    """A video's real segments."""
+
+    durations_s: Floats  # [segment]
+    chunk_mbit: Floats  # [quality][segment]
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Videos, servers and the code: all that a plan is made for."""
+
+    k: int
+    segment_s: float
+    startup_s: float
+    theta: float
+    bitrates_mbps: Floats  # [quality], ascending
+    rates_per_s: Floats  # [video], over all edges
+    lengths: Ints  # [video], in segments
+    placement: Ints  # [video][quality][n] server numbers, ascending
+    link_mbps: Floats  # [server], to each edge
+    streams: Ints  # [server]
+    latency_s: Floats  # [server]
+    overhead_s_per_mbit: Floats  # [server]
+    random_share: Floats  # [server]
+    edges: int = 1
+    media: tuple[Media | None, ...] = ()  # [video], or empty when every size is nominal
+    drawn_placement: frozenset[int] = frozenset()  # videos that a plan may place elsewhere
+
+    @property
+    def n(self) -> int:
+        return int(self.placement.shape[2])
+
+    @property
+    def videos(self) -> int:
+        return len(self.rates_per_s)
+
+    @property
+    def qualities(self) -> int:
+        return len(self.bitrates_mbps)
+
+    @property
+    def servers(self) -> int:
+        return len(self.link_mbps)
+
+    @property
+    def chunk_mbit(self) -> Floats:
+        """The nominal chunk size at each quality."""
+        return self.bitrates_mbps * self.segment_s / self.k
+
+    @property
+    def mean_rate_per_s(self) -> float:
+        return float(self.rates_per_s.mean())
+
+    def media_of(self, video: int) -> Media:
+        """The video's real segments where they are known, and nominal ones otherwise."""
+        if self.media and (known := self.media[video]) is not None:
+            return known
+        length = int(self.lengths[video])
+        return Media(np.full(length, self.segment_s), np.repeat(self.chunk_mbit[:, None], length, axis=1))
+
+    def at_rate(self, rate_per_s: float) -> "System":
+        """The same system with all request rates scaled together, so that their mean is this."""
+        if not 0 <= rate_per_s < np.inf:
+            raise InputError(f"lambda is {rate_per_s}. Give requests per second for one video, such as 0.1.")
+        mean = self.mean_rate_per_s
+        shares = self.rates_per_s / mean if mean > 0 else np.ones(self.videos)
+        return replace(self, rates_per_s=shares * rate_per_s)

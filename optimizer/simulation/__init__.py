@@ -1,0 +1,1 @@
+"""Mean stall by simulation: of one schedule, or in the long run."""

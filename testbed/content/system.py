@@ -1,0 +1,43 @@
+"""A scenario as the model's arrays."""
+
+import numpy as np
+
+from optimizer.model.system import Media, System
+from testbed.content.sources import Sources
+from testbed.scenario.checks import segment_count
+from testbed.scenario.tables import Scenario
+
+
+def build_system(scenario: Scenario) -> System:
+    """Real videos and size tables give their own segments. A video file is transcoded if it has not been."""
+    videos, servers = scenario.each_video, scenario.each_server
+    ladder = scenario.catalog.bitrates_mbps
+    media = _media(scenario)
+    lengths = [
+        len(known.durations_s) if known else segment_count(video.duration_s or 0, scenario.playback.segment_s)
+        for video, known in zip(videos, media, strict=True)
+    ]
+    return System(
+        k=scenario.code.k,
+        segment_s=float(scenario.playback.segment_s),
+        startup_s=float(scenario.playback.startup_s),
+        theta=float(scenario.objective.theta),
+        bitrates_mbps=np.array(ladder, dtype=float),
+        rates_per_s=np.array([video.rate_per_s for video in videos], dtype=float),
+        lengths=np.array(lengths, dtype=np.int64),
+        placement=np.repeat(np.array(scenario.placement, dtype=np.int64)[:, None], len(ladder), axis=1),
+        link_mbps=np.array([server.rate_mbps for server in servers], dtype=float),
+        streams=np.array([server.streams for server in servers], dtype=np.int64),
+        latency_s=np.array([server.latency_ms / 1000 for server in servers], dtype=float),
+        overhead_s_per_mbit=np.array([server.overhead_s_per_mbit for server in servers], dtype=float),
+        random_share=np.array([server.random_share for server in servers], dtype=float),
+        edges=scenario.edges.count,
+        media=tuple(media) if any(media) else (),
+        drawn_placement=frozenset(number for number, video in enumerate(videos) if video.placement is None),
+    )
+
+
+def _media(scenario: Scenario) -> list[Media | None]:
+    if not any(video.source or video.sizes for video in scenario.catalog.videos):
+        return [None] * len(scenario.each_video)
+    return list(map(Sources(scenario).media, scenario.each_video))

@@ -1,0 +1,1 @@
+"""The inventory, and running the playbooks on it."""

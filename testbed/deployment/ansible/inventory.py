@@ -1,0 +1,174 @@
+"""The Ansible inventory: every host's variables, written so that the playbooks can also be run by hand."""
+
+import hashlib
+import json
+import shlex
+import shutil
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from optimizer.inputs.files import write_text
+from testbed.console import warn
+from testbed.content import Content
+from testbed.deployment.shipping import bundles, jmeter
+from testbed.deployment.shipping.bundles import Bundle
+from testbed.deployment.shipping.libraries import Platform, libraries
+from testbed.deployment.state import Site, State
+from testbed.errors import Failure
+from testbed.hosts import agent
+from testbed.network.ports import stream_ports
+from testbed.network.throttle import qdisc_major
+from testbed.paths import bundled
+from testbed.scenario import Scenario
+from testbed.transport import openssh
+from testbed.transport.host import ROLES
+
+FILE = "inventory.yml"
+Variables = dict[str, Any]
+
+
+class Inventory:
+    def __init__(self, state: State, scenario: Scenario, content: Content, facts: dict[str, Any]) -> None:
+        """`facts` has each host's survey."""
+        self._state = state
+        self._scenario = scenario
+        self._content = content
+        self._facts = facts
+        self._sites = state.sites
+        self._listings = state.folder / "bundles"
+        self._code = bundles.code()
+        self._libraries = cache(libraries)
+
+    def write(self) -> dict[str, str]:
+        """Gives a stamp for each host, which changes with anything that the playbooks would do there."""
+        shutil.rmtree(self._listings, ignore_errors=True)
+        self._listings.mkdir()
+        variables = {name: self._variables(site) for name, site in self._sites.items()}
+        groups = {
+            f"{role}s": {"hosts": {site.host.name: variables[site.host.name] for site in self._of(role)}}
+            for role in ROLES
+        }
+        write_text(self._state.folder / FILE, yaml.dump(_as_text(groups), Dumper=_Dumper, sort_keys=False))
+        tools = [bundled("playbooks"), Path(agent.__file__).parent]
+        version = [Bundle("", bundles.files_below(folder)).digest for folder in tools]
+        # Packages are asked for only while they are missing, and that is no change to the host's set-up.
+        return {
+            name: hashlib.sha256(json.dumps([version, {**own, "testbed_packages": []}]).encode()).hexdigest()
+            for name, own in variables.items()
+        }
+
+    def _of(self, role: str) -> list[Site]:
+        return [site for site in self._sites.values() if site.host.role == role]
+
+    def _variables(self, site: Site) -> Variables:
+        facts = self._facts[site.host.name]
+        of_role = {"origin": self._origin, "cache": self._cache, "edge": self._edge, "client": self._client}
+        own, bundles = of_role[site.host.role](site)
+        return {
+            **self._connection(site),
+            "ansible_python_interpreter": site.python,
+            "ansible_remote_tmp": f"{site.folder}/ansible",
+            "testbed_folder": site.folder,
+            "testbed_address": site.host.address,
+            "testbed_ports": [site.ports[0], site.ports[-1]] if site.ports else [],
+            "testbed_is_root": facts["is_root"],
+            "testbed_worker": facts["worker"],
+            "testbed_packages": packages_to_install(site, facts),
+            "testbed_bundles": [str(bundle.listing(self._listings)) for bundle in bundles],
+            **own,
+        }
+
+    def _connection(self, site: Site) -> Variables:
+        if (access := site.host.access) is None:
+            return {"ansible_connection": "local"}
+        options = openssh.options(self._state, site.host.name, access)
+        return {"ansible_host": access.destination, "ansible_ssh_args": shlex.join(options)}
+
+    def _origin(self, site: Site) -> tuple[Variables, list[Bundle]]:
+        assert self._scenario.origin
+        peers = [cache.host.address for cache in self._of("cache")]
+        rate_mbps = self._scenario.origin.rate_mbps
+        own = {
+            "origin_connections": self._scenario.origin.connections,
+            **self._throttle(peers),
+            "throttle_lanes": [[port, peer, rate_mbps] for port, peer in zip(site.ports, peers, strict=True)],
+        }
+        return own, [bundles.packs(self._content, None)]
+
+    def _cache(self, site: Site) -> tuple[Variables, list[Bundle]]:
+        packs = bundles.packs(self._content, site.host.number)
+        own = {"cache_origin": {}, **self._throttle([edge.host.address for edge in self._of("edge")])}
+        if (link := self._scenario.origin) is None:
+            return own, [packs]
+        origin = self._sites["origin"]
+        source = {"address": origin.host.address, "port": origin.ports[site.host.number], **link.model_dump()}
+        return {**own, "cache_origin": source, "cache_packs": " ".join(packs.files)}, []
+
+    def _edge(self, site: Site) -> tuple[Variables, list[Bundle]]:
+        edges = self._scenario.edges
+        servers = [
+            {
+                "address": cache.host.address,
+                "ports": list(stream_ports(cache.ports, edges.count)[site.host.number]),
+            }
+            for cache in self._of("cache")
+        ]
+        config = {
+            "address": site.host.address,
+            "port": site.ports[0],
+            "memory_mb": edges.memory_mb,
+            "manifest": "catalog/manifest.json",
+            "static": "catalog/static",
+            "servers": servers,
+        }
+        return {"edge_config": config}, [*self._program(site), bundles.catalog(self._content)]
+
+    def _client(self, site: Site) -> tuple[Variables, list[Bundle]]:
+        edges = {edge.host.name: [edge.host.address, edge.ports[0]] for edge in self._of("edge")}
+        facts = self._facts[site.host.name]
+        runs_java = not facts["missing_packages"] or facts["may_install"]
+        needs_copy = runs_java and not site.host.on_controller
+        return {"client_edges": edges}, [*self._program(site), *(self._jmeter if needs_copy else [])]
+
+    def _throttle(self, peers: list[str]) -> Variables:
+        return {"throttle_major": qdisc_major(self._state.id), "throttle_peers": peers}
+
+    def _program(self, site: Site) -> list[Bundle]:
+        if site.host.on_controller:
+            return [self._code]
+        return [self._code, self._libraries(Platform(**self._facts[site.host.name]["platform"]))]
+
+    @cached_property
+    def _jmeter(self) -> list[Bundle]:
+        try:
+            return [jmeter.bundle(jmeter.locate(self._scenario.clients.jmeter))]
+        except Failure as error:
+            warn(str(error))
+            return []
+
+
+def packages_to_install(site: Site, facts: dict[str, Any]) -> list[str]:
+    """The controller's own system is left alone."""
+    return facts["missing_packages"] if facts["may_install"] and not site.host.on_controller else []
+
+
+class _Text(str):
+    """Ansible would run any other string that looks like a template."""
+
+
+class _Dumper(yaml.SafeDumper):
+    pass
+
+
+_Dumper.add_representer(_Text, lambda dumper, text: dumper.represent_scalar("!unsafe", str(text), style='"'))
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_text(item) for item in value]
+    return _Text(value) if isinstance(value, str) and ("{" in value or "#" in value) else value

@@ -1,0 +1,28 @@
+"""The controller's hold on a deployment's edges."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from testbed.deployment import Deployment
+from testbed.transport.channel import Channel
+
+
+class Edges:
+    def __init__(self, channels: list[Channel]) -> None:
+        self._channels = channels
+
+    def ask(self, verb: str, timeout_s: float = 120, **arguments: Any) -> list[Any]:
+        """Make the same request of every edge at once. The verbs are in testbed/hosts/edge/control.py."""
+        for channel in self._channels:
+            channel.send({"verb": verb, **arguments})
+        return [channel.receive(timeout_s)["result"] for channel in self._channels]
+
+
+@contextmanager
+def open_edges(deployment: Deployment) -> Iterator[Edges]:
+    with ExitStack() as stack:
+        hosts = deployment.hosts("edge")
+        yield Edges(
+            [stack.enter_context(Channel(deployment, host, "testbed.hosts.edge.relay")) for host in hosts]
+        )

@@ -1,0 +1,110 @@
+"""Puts a plan into force: the throttle on the caches, and the routing on the edges."""
+
+import hashlib
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from optimizer.inputs.errors import InputError
+from optimizer.model.plan import Plan, uniform_plan
+from optimizer.model.planfile import load_plan, save_plan
+from optimizer.model.system import System
+from optimizer.planning import make_plan
+from optimizer.routing.loading import resolve
+from optimizer.simulation.long_run import routing_table
+from testbed.console import step, warn
+from testbed.content.filler import BYTES_PER_MBIT
+from testbed.content.system import build_system
+from testbed.deployment import Deployment
+from testbed.deployment.edges import Edges, open_edges
+
+
+@dataclass(frozen=True)
+class Throttle:
+    """The rate of every stream, in playback terms and on the wire."""
+
+    planned_mbps: list[list[float]]  # [server][stream]
+    speedup: float
+    size_scale: float
+
+    @classmethod
+    def of(cls, deployment: Deployment, plan: Plan, speedup: float) -> "Throttle":
+        rates = [
+            (weights[: server.streams] * server.rate_mbps).tolist()
+            for server, weights in zip(deployment.scenario.each_server, plan.stream_weights, strict=True)
+        ]
+        return cls(rates, speedup, deployment.content.size_scale)
+
+    def wire_mbps(self, share: float = 1.0) -> list[list[float]]:
+        return [[rate * self.speedup * self.size_scale * share for rate in row] for row in self.planned_mbps]
+
+    def bytes_per_s(self, share: float = 1.0) -> list[list[float]]:
+        return self.wire_mbps(share * BYTES_PER_MBIT)
+
+    def playback_mbit(self, wire_bytes: float) -> float:
+        return wire_bytes / BYTES_PER_MBIT / self.size_scale
+
+
+def install_plan(
+    deployment: Deployment,
+    edges: Edges,
+    system: System,
+    plan: Plan,
+    routing: str,
+    throttle: Throttle,
+    label: str = "",
+) -> list[bool]:
+    """Gives, for each server, whether tc shapes it. The edge paces the others."""
+    shaped = deployment.throttle(throttle.wire_mbps())
+    name, _ = resolve(routing)
+    edges.ask(
+        "load",
+        label=label,
+        table=routing_table(system, plan).to_json(),
+        routing=name,
+        rule_files=rule_files(name),
+        speedup=throttle.speedup,
+        bytes_per_s=throttle.bytes_per_s(),
+        paced=[not by_tc for by_tc in shaped],
+    )
+    return shaped
+
+
+def rule_files(routing: str) -> dict[str, str]:
+    """The source of a user's routing rule: its module, or every module of its package."""
+    if ":" not in routing:
+        return {}
+    module = sys.modules[routing.partition(":")[0].partition(".")[0]]
+    if module.__name__ == "optimizer":
+        return {}
+    if hasattr(module, "__path__"):
+        paths = [(Path(root).parent, path) for root in module.__path__ for path in Path(root).rglob("*.py")]
+    else:
+        path = Path(str(module.__file__))
+        paths = [(path.parent, path)]
+    return {str(path.relative_to(top)): path.read_text(encoding="utf-8") for top, path in paths}
+
+
+def install_default_plan(deployment: Deployment) -> None:
+    """Let the videos play in real time, under the plan for the scenario's own rates."""
+    label = hashlib.sha256((deployment.scenario.text + deployment.content.digest).encode()).hexdigest()[:16]
+    system = build_system(deployment.scenario)
+    saved = deployment.folder / f"plan-{label}.json"
+    if not saved.exists():
+        save_plan(_default_plan(system), saved)
+    plan = load_plan(saved, system)
+    throttle = Throttle.of(deployment, plan, speedup=1)
+    with open_edges(deployment) as edges:
+        if all(report and report["label"] == label for report in edges.ask("report")):
+            deployment.throttle(throttle.wire_mbps())  # a cache may be new, but nobody's view need end
+        else:
+            install_plan(deployment, edges, system, plan, "plan", throttle, label)
+
+
+def _default_plan(system: System) -> Plan:
+    try:
+        with step("Planning for the scenario's own rates") as progress:
+            return make_plan(system, progress=progress)
+    except InputError as error:
+        warn(f"{error} Until a run sets another plan, the videos play under the uniform one.")
+        return uniform_plan(system)

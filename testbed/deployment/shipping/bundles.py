@@ -1,0 +1,62 @@
+"""The folders that hosts get from the controller, as listings for the task `testbed_bundles`."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import optimizer
+import testbed
+from optimizer.inputs.files import write_text
+from testbed.content import Content
+
+# What the edge and the clients import. It must run without the optimiser's libraries.
+_CODE = {
+    testbed: ("__init__.py", "hosts"),
+    optimizer: ("__init__.py", "inputs/__init__.py", "inputs/errors.py", "routing"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    folder: str  # on the host
+    files: dict[str, Path]  # by path below that folder
+
+    @cached_property
+    def digest(self) -> str:
+        marks = {name: path.stat() for name, path in self.files.items()}
+        summary = sorted((name, mark.st_size, mark.st_mtime_ns) for name, mark in marks.items())
+        return hashlib.sha256(json.dumps([self.folder, summary]).encode()).hexdigest()[:16]
+
+    def listing(self, folder: Path) -> Path:
+        """Its listing, written in this folder."""
+        path = folder / f"{Path(self.folder).name}-{self.digest}.json"
+        files = {name: str(source) for name, source in self.files.items()}
+        write_text(path, json.dumps({"folder": self.folder, "digest": self.digest, "files": files}))
+        return path
+
+
+def files_below(top: Path, *parts: str) -> dict[str, Path]:
+    """The files in these parts of a folder, or in all of it, by their path from the top."""
+    places = [top / part for part in parts] or [top]
+    paths = (path for place in places for path in (place, *place.rglob("*")))
+    return {str(path.relative_to(top)): path for path in paths if path.is_file() and path.suffix != ".pyc"}
+
+
+def code() -> Bundle:
+    files = {
+        f"{package.__name__}/{name}": path
+        for package, parts in _CODE.items()
+        for name, path in files_below(Path(package.__path__[0]), *parts).items()
+    }
+    return Bundle("code", files)
+
+
+def catalog(content: Content) -> Bundle:
+    static = {f"static/{name}": path for name, path in content.static_files.items()}
+    return Bundle("catalog", {"manifest.json": content.manifest_path, **static})
+
+
+def packs(content: Content, server: int | None) -> Bundle:
+    return Bundle("www/chunks", content.packs(server))

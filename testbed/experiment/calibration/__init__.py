@@ -1,0 +1,1 @@
+"""Finding what the links really do."""

@@ -1,0 +1,1 @@
+"""One point: played, measured, judged and recorded."""

@@ -1,0 +1,108 @@
+"""Drives the client hosts through one schedule: each gets a slice, and all start together."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optimizer.schedule import Schedule
+from optimizer.simulation.long_run import Replay
+from testbed.deployment import Deployment
+from testbed.hosts.client.job import RESULTS
+from testbed.paths import bundled
+from testbed.transport.channel import Channel
+
+CLIENTS = ("jmeter", "builtin")
+MOST_THREADS = 2000
+_SPARE_THREADS = 20
+_READY_LIMIT_S = 240
+_SILENCE_LIMIT_S = 120
+
+
+@dataclass(frozen=True)
+class Played:
+    """What one client host did."""
+
+    results: Path
+    epoch_s: float  # the start of the point on that host's own clock
+    cpu_s: float
+    cpu_share: float
+    versions: dict[str, str]
+
+
+class Clients:
+    def __init__(self, deployment: Deployment, channels: list[Channel], threads: int | None) -> None:
+        self.threads = threads
+        self._deployment, self._channels = deployment, channels
+        self._news: list[dict[str, Any]] = [{} for _ in channels]
+
+    def play(self, on_progress: Callable[[int], None]) -> None:
+        for channel in self._channels:
+            channel.send("go")
+        while not all("done" in latest for latest in self._news):
+            for channel, latest in zip(self._channels, self._news, strict=True):
+                if "done" not in latest:
+                    latest.update(channel.receive(_SILENCE_LIMIT_S))
+            on_progress(sum(latest.get("finished", 0) for latest in self._news))
+
+    def collect(self, folder: Path) -> list[Played]:
+        played = []
+        for channel, latest in zip(self._channels, self._news, strict=True):
+            results = folder / f"{channel.host.name}.jtl"
+            self._deployment.remote(channel.host).get(f"point/{RESULTS}", results)
+            played.append(Played(results, **latest["done"]))
+        return played
+
+
+@contextmanager
+def ready_clients(
+    deployment: Deployment, client: str, schedule: Schedule, expected: Replay, speedup: float
+) -> Iterator[Clients]:
+    """Start the clients and wait until they could start a view at once. Leaving the block stops them."""
+    views = len(schedule.start_s)
+    hosts = deployment.hosts("client")[:views]
+    edge_urls = [deployment.edge_url(edge) for edge in range(len(deployment.hosts("edge")))]
+    orders = [
+        (view, start_s / speedup, f"{edge_urls[edge]}/videos/{video}/master.m3u8?seed={seed}")
+        for view, (start_s, video, edge, seed) in enumerate(
+            zip(
+                *(a.tolist() for a in (schedule.start_s, schedule.video, schedule.edge, schedule.seed)),
+                strict=True,
+            )
+        )
+    ]
+    download_s = np.array([np.nanmax(expected.done_s(view), initial=0) for view in range(views)])
+    threads = deployment.scenario.clients.threads or threads_needed(schedule, download_s, len(hosts))
+    job = {
+        "timeout_s": 60 + 4 * download_s.max() / speedup,
+        "threads": threads,
+        "longest_playlist_bytes": _longest_playlist_bytes(deployment.content.manifest_path),
+        "jmeter_files": {path.name: path.read_text(encoding="utf-8") for path in bundled("jmeter").iterdir()},
+    }
+    with ExitStack() as stack:
+        channels = []
+        for number, host in enumerate(hosts):
+            command = deployment.jmeter(host) if client == "jmeter" else None
+            channels.append(stack.enter_context(Channel(deployment, host, "testbed.hosts.client")))
+            channels[-1].send({**job, "jmeter": command, "orders": orders[number :: len(hosts)]})
+        for channel in channels:
+            channel.receive(_READY_LIMIT_S)
+        yield Clients(deployment, channels, threads if client == "jmeter" else None)
+
+
+def threads_needed(schedule: Schedule, download_s: np.ndarray, hosts: int) -> int:
+    """For each client host: twice its share of the most views that the replay has in progress at once."""
+    ends_s = np.sort(schedule.start_s + download_s)
+    in_progress = np.arange(1, len(ends_s) + 1) - np.searchsorted(ends_s, schedule.start_s)
+    wanted = 2 * int(in_progress.max()) // hosts + _SPARE_THREADS
+    return min(wanted, -(-len(ends_s) // hosts), MOST_THREADS)
+
+
+def _longest_playlist_bytes(manifest: Path) -> int:
+    videos = json.loads(manifest.read_text(encoding="utf-8"))["videos"]
+    renditions = (rendition for video in videos for rendition in video["renditions"])
+    return max(len(each[text].encode()) for each in renditions for text in ("playlist", "master_head"))

@@ -1,0 +1,120 @@
+"""One point: a plan, a routing and a schedule, played for real and judged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from optimizer.model.load import stream_loads
+from optimizer.model.plan import Plan
+from optimizer.model.system import System
+from optimizer.schedule import Schedule
+from optimizer.simulation.long_run import Fault, replay
+from testbed.console import step, warn
+from testbed.deployment import Deployment
+from testbed.deployment.edges import Edges
+from testbed.deployment.enforcing import Throttle, install_plan
+from testbed.experiment.calibration.links import Calibration, calibrated, calibration_for
+from testbed.experiment.point.clients import ready_clients
+from testbed.experiment.point.faults import Injector
+from testbed.experiment.point.measure import measure
+from testbed.experiment.point.streams import prove_shaping, stream_table
+from testbed.experiment.point.validity import Evidence, Finding, Weight, judge
+
+
+@dataclass(frozen=True)
+class Point:
+    rate_per_s: float
+    system: System  # at that rate, with the scenario's own links
+    plan: Plan
+    routing: str
+    schedule: Schedule
+    faults: list[Fault]
+    poisson: bool
+
+    @property
+    def title(self) -> str:
+        return f"λ = {self.rate_per_s:g}, {self.plan.policy}, {self.routing} routing"
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether there is a steady state for the model to describe."""
+        return self.poisson and not self.faults
+
+
+@dataclass(frozen=True)
+class Outcome:
+    calibration: Calibration
+    evidence: Evidence
+    findings: list[Finding]
+
+    def has(self, weight: Weight) -> bool:
+        return any(finding.weight is weight for finding in self.findings)
+
+
+@dataclass(frozen=True)
+class Rig:
+    """A deployment that is ours alone for now, and the client to use on it."""
+
+    deployment: Deployment
+    edges: Edges
+    client: str
+
+    def play(self, point: Point, speedup: float, folder: Path, heading: str) -> Outcome:
+        """Play the point, leaving the clients' raw results in the folder."""
+        self._revive_caches()
+        calibration = calibration_for(self.deployment, self.edges, point.system, speedup, point.routing)
+        with step(heading) as progress:
+            evidence = self._gather(point, calibrated(point.system, calibration), speedup, folder, progress)
+        findings = [*judge(evidence), *(Finding(Weight.NOTE, text) for text in calibration["warnings"])]
+        return Outcome(calibration, evidence, findings)
+
+    def _gather(
+        self, point: Point, system: System, speedup: float, folder: Path, progress: Callable[[str], None]
+    ) -> Evidence:
+        deployment, edges, schedule = self.deployment, self.edges, point.schedule
+        expected = replay(system, point.plan, schedule, point.routing, point.faults)
+        throttle = Throttle.of(deployment, point.plan, speedup)
+        shaped = install_plan(deployment, edges, system, point.plan, point.routing, throttle)
+        before = prove_shaping(deployment, edges, shaped)
+        injector = Injector(deployment, edges, throttle, point.faults)
+        progress("starting the clients")
+        try:
+            with ready_clients(deployment, self.client, schedule, expected, speedup) as clients:
+                edges.ask("start")
+                with injector.running():
+                    clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
+                reports = edges.ask("report")
+                played = clients.collect(folder)
+        finally:
+            injector.mend()
+        after = deployment.shaped_bytes() if before else {}
+        streams = stream_table(
+            reports,
+            throttle,
+            stream_loads(system, point.plan) if point.routing == "plan" else None,
+            {key: after.get(key, 0) - before[key] for key in before},
+            np.minimum(point.system.latency_s, system.latency_s),  # both declared and found
+        )
+        measurement = measure(played, schedule, system, speedup)
+        return Evidence(
+            measurement,
+            streams,
+            reports,
+            played,
+            clients.threads,
+            injector.made,
+            injector.missed,
+            speedup,
+            system.segment_s,
+            deployment.scenario.edges.memory_mb,
+        )
+
+    def _revive_caches(self) -> None:
+        """A run that was killed during a fault leaves its cache stopped."""
+        for server in sorted(
+            {server for edge in self.edges.ask("report") if edge for server in edge["down"]}
+        ):
+            warn(f"cache-{server} is down. Starting it.")
+            self.deployment.start_cache(server)

@@ -1,0 +1,117 @@
+"""The controller's requests: one JSON object a line, on a Unix socket that only the edge's user can open."""
+
+import asyncio
+import importlib
+import json
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from testbed.hosts.cpu_use import memory_bytes
+from testbed.hosts.edge.catalog import Catalog
+from testbed.hosts.edge.chunk_timer import time_chunks
+from testbed.hosts.edge.engine import Engine
+from testbed.hosts.edge.link import Link, open_all
+from testbed.hosts.edge.relay import SOCKET
+
+_LONGEST_REQUEST_BYTES = 1 << 30
+_RULES = Path("rules")
+# Of the memory left at the start. The rest is for sockets' buffers, decoding and the allocator's slack.
+_CHUNK_SHARE = 0.6
+
+
+class Control:
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.engine: Engine | None = None
+        self._servers = config["servers"]
+        self._catalog = Catalog(Path(config["manifest"]))
+        self._chunk_allowance = int(_CHUNK_SHARE * (config["memory_mb"] * 1e6 - memory_bytes("VmRSS")))
+
+    async def listen(self) -> asyncio.AbstractServer:
+        Path(SOCKET).unlink(missing_ok=True)
+        umask = os.umask(0o177)
+        try:
+            return await asyncio.start_unix_server(self._serve, SOCKET, limit=_LONGEST_REQUEST_BYTES)
+        finally:
+            os.umask(umask)
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while line := await reader.readline():
+            try:
+                request = json.loads(line)
+                answer = {"result": await getattr(self, f"do_{request.pop('verb')}")(**request)}
+            except Exception as error:
+                logging.exception("a control request failed")
+                answer = {"error": str(error) or repr(error)}
+            if writer.is_closing():
+                return
+            writer.write(json.dumps(answer).encode() + b"\n")
+        writer.close()
+
+    async def do_load(self, rule_files: dict[str, str], **setting: Any) -> dict[str, Any]:
+        """Run a new plan: its `label`, `table`, `routing`, `speedup`, `bytes_per_s` and `paced` servers."""
+        _install_rule(rule_files)
+        engine = Engine(self._catalog, self._servers, self._chunk_allowance, setting)
+        if self.engine:
+            self.engine.close()
+        self.engine = engine
+        await engine.connect()
+        return engine.report()
+
+    async def do_report(self) -> dict[str, Any] | None:
+        return self.engine.report() if self.engine else None
+
+    async def do_start(self) -> None:
+        """The clients are about to start: measure from here."""
+        await self._running().connect()
+        self._running().reset_meters()
+
+    async def do_set_rates(self, server: int, bytes_per_s: list[float]) -> None:
+        for stream, link in self._running().links.items():
+            if stream.server == server:
+                link.bytes_per_s = bytes_per_s[stream.index]
+
+    async def do_time_chunks(
+        self, sizes: list[int], single: bool, seconds: float, least: int
+    ) -> list[dict[str, Any]]:
+        """Time chunks of each size on every live stream at once."""
+
+        async def time_link(server: int, stream: int, link: Link) -> dict[str, Any]:
+            runs = []
+            if largest := self._catalog.largest_pack(server):
+                pack, pack_bytes = largest
+                for size in (round(size * min(1, pack_bytes / max(sizes))) for size in sizes):
+                    await open_all([link])
+                    run = [size] * (1 if single else pack_bytes // size)
+                    try:
+                        times_s = await time_chunks(link, pack, run, seconds, least)
+                    except ConnectionError as error:
+                        raise ConnectionError(f"cache-{server} {error}") from None
+                    runs.append({"bytes": size, "times_s": times_s})
+            return {"server": server, "stream": stream, "runs": runs}
+
+        links = self._running().links
+        return await asyncio.gather(*(time_link(*stream, link) for stream, link in links.items()))
+
+    def _running(self) -> Engine:
+        if self.engine is None:
+            raise RuntimeError("the edge has no plan yet")
+        return self.engine
+
+
+def _install_rule(files: dict[str, str]) -> None:
+    """Put a user's routing rule on the path, and forget any earlier version of it."""
+    for name, source in files.items():
+        path = _RULES / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(source, encoding="utf-8")
+    packages = {Path(name).parts[0].removesuffix(".py") for name in files}
+    for module in [module for module in sys.modules if module.partition(".")[0] in packages]:
+        del sys.modules[module]
+    if files:
+        # Cached bytecode is judged by the second, and would hide a quick edit.
+        sys.dont_write_bytecode = True
+        sys.path_importer_cache.clear()
+        importlib.invalidate_caches()

@@ -1,0 +1,191 @@
+"""One stream: its connection, the run of chunks it is fetching, its pacing and its meter."""
+
+import asyncio
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from time import monotonic
+from typing import Protocol
+
+from testbed.hosts.connection import Connection, connect
+
+PATIENCE_S = 3.0
+# A shaper may hold back this much and then send it at once, which is a long silence on a slow stream.
+_LARGEST_BURST_BYTES = 131_072
+_READ_AHEAD_BYTES = 65_536
+# Timers tick in milliseconds. Rounding to the nearest tick keeps pacing unbiased.
+_HALF_TICK_S = 0.0005
+
+
+class Receiver(Protocol):
+    def on_chunk(self, chunk: bytes) -> None: ...
+
+    def on_refused(self) -> None:
+        """The server is up but does not have these bytes."""
+
+    def on_broken(self, reason: str) -> None:
+        """The server is gone or silent."""
+
+
+@dataclass
+class Meter:
+    chunks: int = 0
+    bytes: int = 0
+    busy_s: float = 0.0
+    # Without the first chunk after each idle spell, whose time is mostly the request's round trip.
+    flowing_bytes: int = 0
+    flowing_s: float = 0.0
+
+
+class Link:
+    def __init__(self, host: str, port: int, bytes_per_s: float, paced: bool) -> None:
+        self.bytes_per_s = bytes_per_s
+        self.meter = Meter()
+        self._address = (host, port)
+        self._paced = paced
+        self._loop = asyncio.get_running_loop()
+        self._connection: Connection | None = None
+        self._opening: asyncio.Task[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._receiver: Receiver | None = None
+        self._range = ("", 0, 0)
+        self._sizes: Sequence[int] = ()
+        self._position = 0
+        self._may_retry = False
+        self._due = 0.0  # when the last chunk was due, by the throttle
+        self._mark = 0.0  # when it really came
+        self._handing_over = False
+        self._flowing = False
+
+    @property
+    def is_fetching(self) -> bool:
+        return self._receiver is not None
+
+    def fetch(self, path: str, offset: int, sizes: Sequence[int], receiver: Receiver, since: float) -> None:
+        """Fetch a run of chunks that has been wanted since the given time."""
+        self._receiver, self._sizes, self._position = receiver, sizes, 0
+        self._range = (path, offset, sum(sizes))
+        self._flowing = self._handing_over
+        if self._flowing:
+            # Work that was queued starts when the last was due, so that late timers cost no bandwidth.
+            self._due = max(self._due, since)
+        else:
+            self._due = self._mark = monotonic()
+        self._may_retry = self._connection is not None
+        if self._connection:
+            self._connection.get_chunks(*self._range)
+        else:
+            self.open()
+
+    def open(self) -> "asyncio.Task[None] | None":
+        """Connect in the background, so that no view pays for it."""
+        if not self._connection and not self._opening:
+            self._opening = self._loop.create_task(self._connect())
+        return self._opening
+
+    def close(self) -> None:
+        """Drop the connection and whatever it was fetching."""
+        self._receiver = None
+        self._handing_over = False
+        for pending in (self._opening, self._timer):
+            if pending:
+                pending.cancel()
+        if self._connection:
+            self._connection.discard()
+        self._connection = self._opening = self._timer = None
+
+    def check_alive(self) -> None:
+        """Give up on a server that has owed us bytes for too long."""
+        if self._receiver and self._connection and not self._timer:
+            silent_s = monotonic() - self._connection.heard_at
+            if silent_s > PATIENCE_S + _LARGEST_BURST_BYTES / self.bytes_per_s:
+                self._break(f"sent nothing for {silent_s:.0f} s")
+
+    async def _connect(self) -> None:
+        try:
+            connection = await connect(*self._address, PATIENCE_S)
+        except OSError as error:
+            self._opening = None
+            self._break(f"could not be reached ({error.strerror or error})")
+            return
+        self._opening, self._connection = None, connection
+        connection.on_news = self._advance
+        if connection.closed:
+            self._advance()
+        elif self._receiver:
+            connection.get_chunks(*self._range)
+
+    def _advance(self) -> None:
+        """Hand over every chunk that is both here and due."""
+        while (connection := self._connection) and (receiver := self._receiver):
+            if connection.status is None:
+                break
+            if connection.status != 206 or connection.length != self._range[2]:
+                self.close()
+                self.open()
+                receiver.on_refused()
+                return
+            size = self._sizes[self._position]
+            if connection.buffered < size:
+                connection.resume()
+                break
+            if self._paced and not self._is_due(size):
+                if connection.buffered > size + _READ_AHEAD_BYTES:
+                    connection.pause()
+                return
+            self._hand_over(connection.take(size), receiver)
+        if self._connection and self._connection.closed:
+            self._lost(self._connection)
+
+    def _is_due(self, size: int) -> bool:
+        if self._timer:
+            return False
+        due = self._due + size / self.bytes_per_s
+        early_s = due - monotonic()
+        if early_s > _HALF_TICK_S:
+            self._timer = self._loop.call_later(early_s, self._wake)
+            return False
+        self._due = due
+        return True
+
+    def _wake(self) -> None:
+        self._timer = None
+        self._advance()
+
+    def _hand_over(self, chunk: bytes, receiver: Receiver) -> None:
+        now, meter = monotonic(), self.meter
+        meter.chunks += 1
+        meter.bytes += len(chunk)
+        meter.busy_s += now - self._mark
+        if self._flowing:
+            meter.flowing_bytes += len(chunk)
+            meter.flowing_s += now - self._mark
+        self._mark, self._flowing = now, True
+        self._position += 1
+        if self._position == len(self._sizes):
+            self._receiver = None
+        self._handing_over = True
+        receiver.on_chunk(chunk)
+        self._handing_over = False
+
+    def _lost(self, connection: Connection) -> None:
+        self._connection = None
+        # A kept connection that closes when idle, or just as we ask, has only timed out.
+        if self._may_retry and (not self._receiver or connection.status is None):
+            self._may_retry = False
+            self.open()
+        else:
+            self._break("closed the connection")
+
+    def _break(self, reason: str) -> None:
+        receiver = self._receiver
+        self.close()
+        if receiver:
+            receiver.on_broken(reason)
+
+
+async def open_all(links: Sequence[Link]) -> None:
+    for opening in [link.open() for link in links]:
+        if opening:
+            with contextlib.suppress(asyncio.CancelledError):
+                await opening

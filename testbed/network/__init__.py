@@ -1,0 +1,1 @@
+"""The links between hosts, as values and as commands."""

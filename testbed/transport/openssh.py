@@ -1,0 +1,68 @@
+"""Command lines for the OpenSSH client. The controller and Ansible share one connection to each host."""
+
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+from testbed.deployment.state import State
+from testbed.errors import Failure
+from testbed.transport.host import Access
+
+_ALWAYS = (
+    "BatchMode=yes",
+    "StrictHostKeyChecking=accept-new",
+    "UpdateHostKeys=no",
+    "ConnectTimeout=10",
+    "ServerAliveInterval=10",
+    "ControlMaster=auto",
+    "ControlPersist=2h",
+    "LogLevel=ERROR",
+    # What a user's ssh_config may set for logins would get in the way of commands.
+    "RemoteCommand=none",
+    "RequestTTY=no",
+    "ClearAllForwardings=yes",
+)
+
+
+def options(state: State, name: str, access: Access) -> list[str]:
+    """For ssh, scp and sftp alike. `name` gives hosts that share a machine a connection each."""
+    connection = hashlib.sha256(f"{name} {access}".encode()).hexdigest()[:12]
+    known_hosts = quote(state.folder / "known_hosts")
+    settings = [*access.options, *_ALWAYS, f"ControlPath={state.scratch()}/ssh-{connection}"]
+    if access.machine_id:
+        settings += [f"HostKeyAlias={access.machine_id}", f"UserKnownHostsFile={known_hosts}"]
+    else:  # new keys go to the first file only
+        settings.append(f"UserKnownHostsFile={known_hosts} ~/.ssh/known_hosts")
+    if access.user:
+        settings.append(f"User={access.user}")
+    if access.port:
+        settings.append(f"Port={access.port}")
+    if access.key_file:
+        settings += [f"IdentityFile={quote(access.key_file)}", "IdentitiesOnly=yes"]
+    if jump := access.jump:
+        hop = shlex.join(["ssh", *options(state, "jump", jump)]).replace("%", "%%")
+        settings.append(f"ProxyCommand={hop} -W '[%h]:%p' {shlex.quote(jump.destination)}")
+    elif access.proxy_command:
+        settings.append(f"ProxyCommand={access.proxy_command}")
+    config_file = access.config_file or (os.devnull if access.machine_id else None)
+    return [*(["-F", config_file] if config_file else []), *(f"-o{setting}" for setting in settings)]
+
+
+def require_client() -> None:
+    if not shutil.which("ssh"):
+        raise Failure("the hosts are reached with ssh, which is missing. Install the package openssh-client.")
+
+
+def disconnect(state: State) -> None:
+    """End the deployment's shared connections."""
+    for socket in state.scratch().glob("ssh-*"):
+        subprocess.run(["ssh", "-F", os.devnull, "-S", socket, "-O", "exit", "host"], capture_output=True)
+
+
+def quote(value: Path | str, tokens: bool = True) -> str:
+    """One word of an ssh_config or sshd_config line. `tokens` is for a setting that expands %."""
+    word = '"' + str(value).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return word.replace("%", "%%") if tokens else word

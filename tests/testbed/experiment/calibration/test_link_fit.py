@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from testbed.experiment.calibration.link_fit import Run, fit_link
+
+SIZES_MBIT = (4.0, 7.0, 12.0)
+
+
+def runs(rate_mbps, latency_s=0.0, random_share=0.0, jitter_s=0.0, chunks=2000):
+    rng = np.random.default_rng(1)
+    for size in SIZES_MBIT:
+        x = size / rate_mbps
+        times = latency_s + (1 - random_share) * x + random_share * x * rng.standard_exponential(chunks)
+        yield Run(size, times.cumsum() + rng.uniform(0, jitter_s, chunks))
+
+
+def test_rate_and_latency_are_told_apart():
+    fit = fit_link(list(runs(300, latency_s=0.01)))
+    assert (fit.rate_mbps, fit.latency_s, fit.r_squared) == pytest.approx((300, 0.01, 1))
+
+
+def test_late_timers_are_not_taken_for_a_random_service_time():
+    fit = fit_link(list(runs(300, jitter_s=0.02)))
+    assert fit.random_share == 0
+    assert fit.rate_mbps == pytest.approx(300, rel=0.001)
+
+
+@pytest.mark.parametrize("share", [0.3, 1.0])
+def test_a_random_share_is_recovered(share):
+    fit = fit_link(list(runs(300, random_share=share)))
+    assert fit.random_share == pytest.approx(share, rel=0.15)
+    assert fit.latency_s + 7 / fit.rate_mbps == pytest.approx(7 / 300, rel=0.03)
+
+
+def test_one_hiccup_that_is_caught_up_does_not_move_the_rate():
+    timed = list(runs(300, chunks=200))
+    for run in timed:
+        run.arrivals_s[-20:] = run.arrivals_s[-1]
+    assert fit_link(timed).rate_mbps == pytest.approx(300)

@@ -1,0 +1,134 @@
+"""Refusing bad requests, being interrupted, and resuming."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from testbed.hosts.agent import processes
+from tests.optimizer.routing.test_own_rules import EXAMPLE
+from tests.support import CASES, COMMAND, cli, cli_json
+from tests.testbed.experiment.scenarios import SHORT_LINKS
+from tests.testbed.hosts.edge.viewer import Viewer, report
+
+SWEEP = "--lambda 0.3,0.31 --views 30 --warmup 0 --speedup 20"
+
+
+def start(deployment, cwd, flags):
+    command = [COMMAND, "run", "-s", deployment.scenario.path, *flags.split()]
+    return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def clients_of(deployment):
+    (client,) = deployment.folder.glob("hosts/*client-0")
+    return processes.matching(lambda pid: os.readlink(f"/proc/{pid}/cwd") == f"{client}/point")
+
+
+def snapshot(folder):
+    return {path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--lambda 5", "1.7"),  # the highest that a plan can carry
+        ("--lambda 0", "--lambda is 0"),
+        ("--lambda 0.1,fast", "'fast'"),
+        ("--policy optimzed", "optimized"),
+        ("--routing dedline", "deadline"),
+        ("--client curl", "jmeter"),
+        ("--views 0", "--views is 0"),
+        ("--views 1000000", "over the limit"),
+        ("--speedup nan", "--speedup is nan"),
+        ("--fault stop:cache-9@1", "cache-0 to cache-4"),
+        ("--fault stop@1", "KIND:HOST@SECONDS"),
+        (f"--plan {CASES / 'noisy-servers.best.json'}", "another scenario"),
+        ("--lambda 1 --policy uniform --routing deadline", "overloaded"),
+        ("--plan missing.json", "missing.json"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_starts(deployment, tmp_path, flags, words):
+    assert words in cli("run", "-s", deployment.scenario.path, *flags.split(), cwd=tmp_path, status=2).stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_run_before_deploy_says_to_deploy(tmp_path):
+    (tmp_path / "testbed.toml").write_text(SHORT_LINKS)
+    assert "testbed deploy" in cli("run", "--lambda", 0.1, cwd=tmp_path, status=2).stderr
+
+
+def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
+    with start(deployment, tmp_path, f"{SWEEP} --client builtin") as first:
+        (finished,) = wait_for(lambda: list(tmp_path.glob("runs/*/lambda-*")))
+        wait_for(lambda: clients_of(deployment))
+        first.kill()
+    before = snapshot(finished)
+    wait_for(lambda: not clients_of(deployment))
+
+    points = run(f"{SWEEP} --client builtin", valid=False)
+    assert [point["lambda"] for point in points] == [0.3, 0.31]
+    assert snapshot(finished) == before
+    assert len(list(finished.parent.iterdir())) == 3
+    assert run(f"{SWEEP} --client builtin --out", finished.parent, valid=False) == points
+
+    other = ["run", "-s", deployment.scenario.path, *SWEEP.split(), "--out", finished.parent]
+    assert "--client was builtin" in cli(*other, status=2).stderr
+
+
+def test_a_folder_keeps_every_command_and_rule_and_refuses_an_edited_rule(deployment, run, tmp_path):
+    flags = "--views 2 --warmup 0 --speedup 20 --client builtin --out here"
+    (tmp_path / "my_rules.py").write_text(EXAMPLE)
+    (point,) = run(flags, "--routing", "my_rules:QuickStart", valid=False)
+    assert Path(point["dir"], "rule/my_rules.py").read_text() == EXAMPLE
+    run(flags, valid=False)
+    assert json.loads((tmp_path / "here/run.json").read_text())["command"].count("testbed run") == 2
+    (tmp_path / "my_rules.py").write_text(EXAMPLE.replace("3600", "60"))
+    again = ["run", "-s", deployment.scenario.path, *flags.split(), "--routing", "my_rules:QuickStart"]
+    assert "another version of my_rules:QuickStart" in cli(*again, cwd=tmp_path, status=2).stderr
+
+
+def test_a_viewer_from_outside_spoils_the_point(deployment, tmp_path):
+    with start(
+        deployment, tmp_path, "--views 40 --warmup 0 --speedup 10 --client builtin --out here"
+    ) as running:
+        wait_for(lambda: not (now := report(deployment))["label"] and now["views_completed"])
+        Viewer(deployment).start().watch()
+        running.communicate()
+    (point,) = cli_json("analyze", tmp_path / "here")
+    assert not point["valid"]
+    assert "not in the schedule used the links: 1" in point["warnings"][0]
+
+
+def test_the_demo_leaves_a_users_scenario_alone(tmp_path):
+    (tmp_path / "demo.toml").write_text(SHORT_LINKS)
+    assert "Choose another --out" in cli("demo", "--out", tmp_path, status=2).stderr
+
+
+def test_ctrl_c_stops_jmeter_and_mends_and_a_second_run_is_refused_meanwhile(deployment, run, tmp_path):
+    with start(
+        deployment, tmp_path, "--views 5000 --speedup 10 --fault stop:cache-4@1 --out here"
+    ) as running:
+        wait_for(lambda: (now := report(deployment))["down"] and now["views_completed"])
+        assert len(clients_of(deployment)) == 2
+        assert "another" in cli("run", "-s", deployment.scenario.path, cwd=tmp_path, status=2).stderr
+        os.killpg(running.pid, signal.SIGINT)
+        messages = running.communicate(timeout=60)[1]
+    assert running.returncode == 130
+    assert "the same command resumes" in messages
+    assert "Traceback" not in messages
+    assert clients_of(deployment) == []
+    assert report(deployment)["down"] == []
+    assert [path.name for path in (tmp_path / "here").iterdir()] == ["run.json"]
+    assert run("--views 2 --speedup 20 --client builtin --out here", valid=False), "no point, so any flags do"
