@@ -19,7 +19,7 @@ from optimizer.model.system import Floats
 from optimizer.solvers import fast, local, nova
 from optimizer.solvers.descent import SLACK
 from optimizer.solvers.objective import Evaluation, Exponents, Objective
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 from optimizer.solvers.starts import uniform_start
 from testbed import load_system
 from testbed.presets import preset_path
@@ -36,7 +36,7 @@ class Timed(Objective):
         self.history: list[tuple[float, float]] = []
         super().__init__(system)
 
-    def at(self, point: Point, exponents: Exponents, slack: float = np.inf) -> Evaluation:
+    def at(self, point: Variables, exponents: Exponents, slack: float = np.inf) -> Evaluation:
         here = super().at(point, exponents, slack)
         if (point.m == point.m.round()).all():
             self.history.append((time.process_time() - self.began, here.value))
@@ -74,7 +74,9 @@ def by_slsqp(objective: Objective) -> float:
     def value_and_gradient(x: Floats) -> tuple[float, Floats]:
         nonlocal exponents
         parts = np.split(np.where(x < 1e-12, 0, x), ends[:-1])
-        point = Point(*(p.reshape(b.shape) for p, b in zip(parts, free, strict=True)), *start[len(free) :])
+        point = Variables(
+            *(p.reshape(b.shape) for p, b in zip(parts, free, strict=True)), *start[len(free) :]
+        )
         here = objective.at(point, exponents, SLACK)
         if here.value == np.inf:
             return 1e9, np.zeros_like(x)

@@ -3,10 +3,13 @@
 import sys
 
 from optimizer.inputs.errors import InputError
+from testbed.cli.terminal import Terminal
 from testbed.deployment.shipping.jmeter import locate
 from testbed.errors import Failure
+from testbed.progress import reporting_to
 
 try:
-    locate()
+    with reporting_to(Terminal()):
+        locate()
 except (InputError, Failure) as error:
     sys.exit(f"error: {error}")

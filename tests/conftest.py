@@ -3,6 +3,9 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from testbed.cli.terminal import Terminal
+from testbed.progress import reporting_to
+
 settings.register_profile(
     "steady", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -10,6 +13,12 @@ settings.load_profile("steady")
 
 # A script's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def progress_on_stderr():
+    with reporting_to(Terminal()):
+        yield
 
 
 @pytest.hookimpl(tryfirst=True)

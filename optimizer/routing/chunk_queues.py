@@ -5,7 +5,7 @@ from math import isnan
 from numbers import Real
 
 from optimizer.routing.interface import ChunkRule, RuleError, View
-from optimizer.routing.ledger import Lane, Progress, Run, members
+from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
 from optimizer.routing.loading import raised
 
 # Priority, the view's order, the segments still to look at (first, stop), and the view.
@@ -25,7 +25,7 @@ class ChunkQueues:
         for server in members(usable):
             heappush(self._heaps[server], (progress.priorities[first], progress.order, first, stop, progress))
 
-    def take(self, lane: Lane) -> Run | None:
+    def take(self, lane: StreamState) -> ChunkRun | None:
         heap, server = self._heaps[lane.server], 1 << lane.server
         while heap:
             _, order, first, stop, progress = heap[0]
@@ -50,7 +50,7 @@ class ChunkQueues:
     def forget(self, progress: Progress) -> None:
         """Nothing to do: a closed view's cursors go when they reach the top."""
 
-    def close_server(self, server: int) -> list[Run]:
+    def close_server(self, server: int) -> list[ChunkRun]:
         """Empty the server's heap. Nothing that waits there is claimed."""
         self._heaps[server].clear()
         return []

@@ -5,7 +5,7 @@ from operator import attrgetter
 from optimizer.routing import draws
 from optimizer.routing.chunk_queues import ChunkQueues
 from optimizer.routing.interface import RuleError, StreamRule, View
-from optimizer.routing.ledger import Lane, Progress, Run, members
+from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
 from optimizer.routing.loading import make_rule
 from optimizer.routing.stream_queues import StreamQueues
 from optimizer.routing.table import Fetch, RoutingTable, Stream
@@ -17,7 +17,7 @@ class Dispatcher:
     def __init__(self, table: RoutingTable, routing: str) -> None:
         self._table = table
         self._by_server = [
-            [Lane(Stream(server, index), table) for index, rate in enumerate(rates) if rate > 0]
+            [StreamState(Stream(server, index), table) for index, rate in enumerate(rates) if rate > 0]
             for server, rates in enumerate(table.stream_mbps)
         ]
         self._lanes = {lane.stream: lane for lanes in self._by_server for lane in lanes}
@@ -31,7 +31,7 @@ class Dispatcher:
         )
         self._views: dict[int, Progress] = {}
         self._arrivals = 0
-        self._woken: list[Lane] = []  # idle streams that may have work
+        self._woken: list[StreamState] = []  # idle streams that may have work
         self._failures: list[tuple[int, str]] = []
 
     def arrive(self, now: float, view: int, video: int, seed: int) -> int:
@@ -121,7 +121,7 @@ class Dispatcher:
         failures, self._failures = self._failures, []
         return failures
 
-    def _step(self, now: float, lane: Lane) -> tuple[Progress, int]:
+    def _step(self, now: float, lane: StreamState) -> tuple[Progress, int]:
         """Move a stream on by one chunk, and return whose chunk that was."""
         progress, segment = lane.serving, lane.segment
         assert progress is not None, "a chunk came on an idle stream"
@@ -132,20 +132,20 @@ class Dispatcher:
             self._woken.append(lane)
         return progress, segment
 
-    def _interrupt(self, lane: Lane) -> Run:
+    def _interrupt(self, lane: StreamState) -> ChunkRun:
         """Make a stream idle, and return what it had yet to fetch."""
         progress, lane.serving = lane.serving, None
         assert progress is not None, "an idle stream has no fetch to end"
         self._woken.append(lane)
         return progress, lane.segment, lane.stop
 
-    def _seek(self, now: float, run: Run) -> None:
+    def _seek(self, now: float, run: ChunkRun) -> None:
         if self._check(*run):
             usable = self._usable(run[0])
             self._queues.seek(now, *run, usable)
             self._woken += [lane for lane in self._lanes_of(usable) if lane.serving is None]
 
-    def _seek_again(self, now: float, run: Run) -> None:
+    def _seek_again(self, now: float, run: ChunkRun) -> None:
         """In a failover a faulty rule costs only this view, since others are midway through the step."""
         try:
             self._seek(now, run)
@@ -195,7 +195,7 @@ class Dispatcher:
     def _held_by(self, server: int) -> list[Progress]:
         return [each for each in self._views.values() if each.holders >> server & 1 and not each.closed]
 
-    def _lanes_of(self, servers: int) -> list[Lane]:
+    def _lanes_of(self, servers: int) -> list[StreamState]:
         return [lane for server in members(servers) for lane in self._by_server[server]]
 
 

@@ -44,7 +44,7 @@ class Progress:
             self.unclaimed[segment] += 1
 
 
-class Lane:
+class StreamState:
     """A live stream, and the segments from `segment` up to `stop` that it is fetching for a view."""
 
     def __init__(self, stream: Stream, table: RoutingTable) -> None:
@@ -71,4 +71,4 @@ class Lane:
 
 
 # Segments from a first up to a stop, for one view.
-Run = tuple[Progress, int, int]
+ChunkRun = tuple[Progress, int, int]

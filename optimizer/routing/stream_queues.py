@@ -5,7 +5,7 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 from optimizer.routing.interface import Offer, RuleError, StreamRule, View
-from optimizer.routing.ledger import Lane, Progress, Run, members
+from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
 from optimizer.routing.loading import raised
 
 
@@ -18,10 +18,10 @@ class _Waiting(NamedTuple):
 
 
 class StreamQueues:
-    def __init__(self, rule: StreamRule, lanes: list[list[Lane]]) -> None:
+    def __init__(self, rule: StreamRule, lanes: list[list[StreamState]]) -> None:
         self._rule = rule
         self._lanes = lanes
-        self._queues: dict[Lane, list[_Waiting]] = {lane: [] for own in lanes for lane in own}
+        self._queues: dict[StreamState, list[_Waiting]] = {lane: [] for own in lanes for lane in own}
         self._waiting_s = dict.fromkeys(self._queues, 0.0)
 
     def seek(self, now: float, progress: Progress, first: int, stop: int, usable: int) -> None:
@@ -33,7 +33,7 @@ class StreamQueues:
                 self._place(now, (progress, first, end), count, usable & ~asked)
             first = end
 
-    def take(self, lane: Lane) -> Run | None:
+    def take(self, lane: StreamState) -> ChunkRun | None:
         if not self._queues[lane]:
             return None
         (waiting,) = self._remove(lane, 0, 1)
@@ -47,7 +47,7 @@ class StreamQueues:
                     lane, bisect_left(queue, (progress.order,)), bisect_left(queue, (progress.order + 1,))
                 )
 
-    def close_server(self, server: int) -> list[Run]:
+    def close_server(self, server: int) -> list[ChunkRun]:
         """Empty the server's queues, and return the runs that were claimed for them."""
         return [
             (waiting.progress, waiting.first, waiting.stop)
@@ -55,7 +55,7 @@ class StreamQueues:
             for waiting in self._remove(lane, 0, len(self._queues[lane]))
         ]
 
-    def _place(self, now: float, run: Run, count: int, servers: int) -> None:
+    def _place(self, now: float, run: ChunkRun, count: int, servers: int) -> None:
         progress, first, stop = run
         lanes = {
             self._offer(now, lane, run): lane for server in members(servers) for lane in self._lanes[server]
@@ -66,7 +66,7 @@ class StreamQueues:
             insort(self._queues[lane], _Waiting(progress.order, first, stop, offer.service_s, progress))
             self._waiting_s[lane] += offer.service_s
 
-    def _offer(self, now: float, lane: Lane, run: Run) -> Offer:
+    def _offer(self, now: float, lane: StreamState, run: ChunkRun) -> Offer:
         queued = len(self._queues[lane]) + (lane.serving is not None)
         backlog_s = self._waiting_s[lane] + lane.remaining_s(now)
         return Offer(*lane.stream, lane.rate_mbps, queued, backlog_s, lane.service_s(*run))
@@ -86,7 +86,7 @@ class StreamQueues:
             )
         return chosen
 
-    def _remove(self, lane: Lane, start: int, stop: int) -> list[_Waiting]:
+    def _remove(self, lane: StreamState, start: int, stop: int) -> list[_Waiting]:
         queue = self._queues[lane]
         removed = queue[start:stop]
         del queue[start:stop]

@@ -9,7 +9,7 @@ from optimizer.compiled import compiled
 from optimizer.model.projection import step_within
 from optimizer.model.system import Floats
 from optimizer.solvers.objective import Evaluation, Objective
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 
 SLACK = 1e-7  # how closely t is minimised, as a share of the bound
 _MEMORY = 8  # a step need only beat the worst of this many values
@@ -49,7 +49,7 @@ def descend(objective: Objective, here: Evaluation, pinned: str, steps: int, tol
     return best
 
 
-def _free_names(objective: Objective, point: Point, pinned: str) -> list[str]:
+def _free_names(objective: Objective, point: Variables, pinned: str) -> list[str]:
     system = objective.system
     several_groups = point.w.shape[1] > 1
     can_move = {
@@ -59,7 +59,7 @@ def _free_names(objective: Objective, point: Point, pinned: str) -> list[str]:
         "w": several_groups,
         "m": not several_groups and system.streams.max() > 1,
     }
-    return [name for name in Point._fields if can_move[name] and name not in pinned]
+    return [name for name in Variables._fields if can_move[name] and name not in pinned]
 
 
 def _blocks(objective: Objective, here: Evaluation, free: list[str]) -> list[_Block]:

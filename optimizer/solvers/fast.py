@@ -14,7 +14,7 @@ from optimizer.model.system import Floats
 from optimizer.solvers import local
 from optimizer.solvers.descent import SLACK, descend
 from optimizer.solvers.objective import Evaluation, Objective, plan_of
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 from optimizer.solvers.starts import PINNED, can_be_stable, stable_start
 
 # Random restarts pay most, and cost least, when there are few shares to set.
@@ -26,14 +26,16 @@ _POLISH_STEPS = 1000
 _POLISH_TOLERANCE = 1e-8
 
 
-def solve(objective: Objective, policy: str, report: Callable[[str], None] = lambda stage: None) -> Point:
+def solve(objective: Objective, policy: str, report: Callable[[str], None] = lambda stage: None) -> Variables:
     """The best point found for a policy."""
     if policy == "optimized":
         return solve_all(objective, report)[policy]
     return _solve_pinned(objective, policy).point
 
 
-def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage: None) -> dict[str, Point]:
+def solve_all(
+    objective: Objective, report: Callable[[str], None] = lambda stage: None
+) -> dict[str, Variables]:
     """Every baseline that can be stable, and `optimized`, which starts from them and so is never worse."""
     small = objective.system.placement.size <= _SMALL
     policies = ("optimized", *BASELINES)
@@ -60,7 +62,7 @@ def solve_all(objective: Objective, report: Callable[[str], None] = lambda stage
     return points
 
 
-def _exact(objective: Objective, point: Point) -> float:
+def _exact(objective: Objective, point: Variables) -> float:
     plan = plan_of(objective.system, point, "")
     return objective_value(objective.system, plan, stall_bound(objective.system, plan, objective.paper))
 
@@ -133,7 +135,7 @@ def _split_by_quality(objective: Objective, here: Evaluation, pinned: str) -> Ev
     return local.best([here, local.converge(objective, local.best(starts), pinned + "m", rounds=2)])
 
 
-def _splits(objective: Objective, here: Evaluation, pinned: str) -> Iterator[Point]:
+def _splits(objective: Objective, here: Evaluation, pinned: str) -> Iterator[Variables]:
     system, model, point = objective.system, objective.model, here.point
     work = here.traffic * model.kind_length * model.size_mbit[model.kind_size]
     kind_quality = model.size_quality[model.kind_size]

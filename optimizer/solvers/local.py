@@ -6,7 +6,7 @@ import numpy as np
 
 from optimizer.solvers.descent import SLACK, descend
 from optimizer.solvers.objective import Evaluation, Exponents, Objective
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 
 _MOST_EXPONENTS = 12  # a larger catalog shares this many values of t
 _ROUNDS = 4
@@ -14,7 +14,7 @@ _STEPS = 60
 _TOLERANCE = 1e-5
 
 
-def solve(objective: Objective, start: Point, pinned: str) -> Evaluation:
+def solve(objective: Objective, start: Variables, pinned: str) -> Evaluation:
     """Descend from a stable start that has one group of streams on each server."""
     here = evaluate(objective, start)
     if "m" in pinned:
@@ -28,7 +28,7 @@ def best(evaluations: Iterable[Evaluation]) -> Evaluation:
     return min(evaluations, key=lambda evaluation: evaluation.value)
 
 
-def evaluate(objective: Objective, point: Point) -> Evaluation:
+def evaluate(objective: Objective, point: Variables) -> Evaluation:
     videos = objective.system.videos
     labels = np.arange(videos) if videos <= _MOST_EXPONENTS else np.zeros(videos, dtype=np.int64)
     return _regrouped(objective, objective.at(point, Exponents.shared(labels, np.full(videos, 0.01)), SLACK))

@@ -9,7 +9,7 @@ import numpy as np
 from optimizer.inputs.files import write_text
 from optimizer.model.projection import step_within
 from optimizer.solvers.objective import Evaluation, Exponents, Objective
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 
 _ORDER = "qptbw"
 _FIRST_T = 0.01
@@ -30,7 +30,7 @@ class Step(NamedTuple):
 
 
 def solve(
-    objective: Objective, start: Point, pinned: str, on_step: Callable[[Step], None] = lambda step: None
+    objective: Objective, start: Variables, pinned: str, on_step: Callable[[Step], None] = lambda step: None
 ) -> Evaluation:
     """Descend from a stable start. Every iterate is feasible, and the objective never rises."""
     here = _with_valid_t(objective, start)
@@ -52,7 +52,7 @@ def solve(
     return here
 
 
-def _with_valid_t(objective: Objective, start: Point) -> Evaluation:
+def _with_valid_t(objective: Objective, start: Variables) -> Evaluation:
     videos = objective.system.videos
     for t in _FIRST_T * 0.5 ** np.arange(60):
         here = objective.at(start, Exponents.shared(np.arange(videos), np.full(videos, t)))

@@ -9,7 +9,7 @@ from optimizer.model.load import mean_chunk_mbit
 from optimizer.model.plan import Plan, view_shares
 from optimizer.model.system import Floats, Ints, System
 from optimizer.solvers.objective_gradient import bound_slopes
-from optimizer.solvers.objective_value import Model, Point, Queues, bound, queues_of, total_bound
+from optimizer.solvers.objective_value import Model, Queues, Variables, bound, queues_of, total_bound
 
 # X(t) is summed over at most this many lengths. Others are split between their two neighbours, which
 # keeps every load exact and can only raise the bound.
@@ -32,7 +32,7 @@ class Exponents(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    point: Point
+    point: Variables
     exponents: Exponents
     value: float  # infinite where a stream is overloaded or a t is not valid
     bound_s: float
@@ -56,7 +56,7 @@ class Objective:
         self._reward = system.theta * (quality_reward(system) if reward is None else reward)
         self._weighted_reward = self.model.share[:, None] * self._reward
 
-    def at(self, point: Point, exponents: Exponents, slack: float = np.inf) -> Evaluation:
+    def at(self, point: Variables, exponents: Exponents, slack: float = np.inf) -> Evaluation:
         """With a finite `slack`, each t first moves to bring the bound within that share of its least."""
         queues, traffic = queues_of(self.model, point)
         bound_s, t, t_slopes = total_bound(self.model, point, queues, *exponents, slack)
@@ -64,7 +64,7 @@ class Objective:
         exponents = Exponents(exponents.videos, exponents.starts, t)
         return Evaluation(point, exponents, value, bound_s, self._stall_weight * t_slopes, queues, traffic)
 
-    def slopes(self, here: Evaluation) -> Point:
+    def slopes(self, here: Evaluation) -> Variables:
         """The gradient, each block divided by its entry of `weights`."""
         slopes = bound_slopes(self.model, here.point, here.queues, here.traffic, *here.exponents)
         for block in slopes:
@@ -72,10 +72,10 @@ class Objective:
         slopes.b[:] -= self._reward
         return slopes
 
-    def weights(self, point: Point) -> Point:
+    def weights(self, point: Variables) -> Variables:
         """The share of all views that a row of q or b applies to, and 1 for the other blocks."""
         share, ones = self.model.share[:, None], np.ones((*point.p.shape[:2], 1))
-        return Point((share * point.b)[:, :, None], share, ones, ones[:, 0], ones[:, 0])
+        return Variables((share * point.b)[:, :, None], share, ones, ones[:, 0], ones[:, 0])
 
     def video_bounds(self, here: Evaluation, t: float) -> Floats:
         """Each video's bound if it used this t."""
@@ -84,7 +84,7 @@ class Objective:
         return each
 
 
-def plan_of(system: System, point: Point, policy: str) -> Plan:
+def plan_of(system: System, point: Variables, policy: str) -> Plan:
     """The plan in which each group, whose m must be whole, is written out as streams."""
     weights = np.zeros((system.servers, system.streams.max()))
     choice = np.zeros((system.servers, system.qualities, weights.shape[1]))

@@ -14,8 +14,8 @@ from optimizer.solvers.objective_value import (
     LARGEST_EXPONENT,
     STEEP,
     Model,
-    Point,
     Queues,
+    Variables,
     blank_queues,
     exp_less_one,
     fill_transforms,
@@ -25,11 +25,11 @@ from optimizer.solvers.objective_value import (
 
 @compiled
 def bound_slopes(
-    model: Model, point: Point, queues: Queues, traffic: Floats, videos: Ints, starts: Ints, t: Floats
-) -> Point:
+    model: Model, point: Variables, queues: Queues, traffic: Floats, videos: Ints, starts: Ints, t: Floats
+) -> Variables:
     """The gradient when videos[starts[n]:starts[n + 1]] use t[n]."""
     servers, groups, sizes = queues.shift.shape
-    slopes = Point(
+    slopes = Variables(
         np.zeros(point.q.shape),
         np.zeros(point.b.shape),
         np.zeros(point.p.shape),
@@ -52,11 +52,11 @@ def bound_slopes(
 @compiled
 def _through_videos(
     model: Model,
-    point: Point,
+    point: Variables,
     videos: Ints,
     t: float,
     chunk: Floats,
-    slopes: Point,
+    slopes: Variables,
     by_log_w: Floats,
     by_log_m: Floats,
 ) -> None:
@@ -120,7 +120,7 @@ def _through_transforms(
 
 @compiled
 def _through_queues(
-    model: Model, point: Point, queues: Queues, traffic: Floats, back: Queues, slopes: Point
+    model: Model, point: Variables, queues: Queues, traffic: Floats, back: Queues, slopes: Variables
 ) -> Floats:
     """Finish the slopes in p, w and m, and return those in the traffic."""
     by_traffic = np.zeros(traffic.shape)
@@ -146,7 +146,7 @@ def _through_queues(
 
 
 @compiled
-def _through_traffic(model: Model, point: Point, by_traffic: Floats, slopes: Point) -> None:
+def _through_traffic(model: Model, point: Variables, by_traffic: Floats, slopes: Variables) -> None:
     """Add what one more view costs the others that wait behind it."""
     for i in range(point.q.shape[0]):
         for v in range(point.q.shape[1]):

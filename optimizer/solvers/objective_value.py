@@ -37,7 +37,7 @@ class Model(NamedTuple):
     sojourn: bool  # whether the wait carries the paper's extra B(t)
 
 
-class Point(NamedTuple):
+class Variables(NamedTuple):
     """A plan as the solvers see it, or a gradient."""
 
     q: Floats  # [i][v][h]
@@ -58,7 +58,7 @@ class Queues(NamedTuple):
 
 
 @compiled
-def queues_of(model: Model, point: Point) -> tuple[Queues, Floats]:
+def queues_of(model: Model, point: Variables) -> tuple[Queues, Floats]:
     """The queues, and the views per second of each kind at each server."""
     servers, groups = point.w.shape
     kinds, sizes = len(model.kind_size), len(model.size_mbit)
@@ -152,7 +152,7 @@ def over_segments(first: float, growth: float, ratio: float, length: float) -> t
 
 @compiled
 def _bound_at(
-    model: Model, point: Point, videos: Ints, t: float, chunk: Floats, wait: Floats, each: Floats
+    model: Model, point: Variables, videos: Ints, t: float, chunk: Floats, wait: Floats, each: Floats
 ) -> tuple[float, float]:
     """These videos' part of the bound and its slope in log t. `each` gets their own bounds."""
     total = slope = 0.0
@@ -184,7 +184,7 @@ def _bound_at(
 
 @compiled
 def bound(
-    model: Model, point: Point, queues: Queues, videos: Ints, t: float, slack: float, each: Floats
+    model: Model, point: Variables, queues: Queues, videos: Ints, t: float, slack: float, each: Floats
 ) -> tuple[float, float, float]:
     """The part of the bound from videos that share a t, its slope in log t, and that t.
 
@@ -227,7 +227,7 @@ def bound(
 
 @compiled
 def total_bound(
-    model: Model, point: Point, queues: Queues, videos: Ints, starts: Ints, t: Floats, slack: float
+    model: Model, point: Variables, queues: Queues, videos: Ints, starts: Ints, t: Floats, slack: float
 ) -> tuple[float, Floats, Floats]:
     """The bound when videos[starts[n]:starts[n + 1]] share t[n]; with each t, and the slope in it."""
     total, moved, slopes, each = 0.0, t.copy(), np.zeros(len(t)), np.zeros(len(videos))

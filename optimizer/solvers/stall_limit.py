@@ -19,7 +19,7 @@ from optimizer.model.system import Floats, System
 from optimizer.simulation.long_run import simulate
 from optimizer.solvers import local
 from optimizer.solvers.objective import Objective, plan_of
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 from optimizer.solvers.starts import PINNED, stable_start
 
 _PRICE_RANGE = (-3.0, 4.0)  # log10 of the seconds of bound that 1 Mbit/s is worth
@@ -33,7 +33,7 @@ _CHECK_VIEWS = (10_000, 500_000)
 
 
 class _Candidate(NamedTuple):
-    point: Point
+    point: Variables
     stall_s: float
     bitrate_mbps: float
 
@@ -148,13 +148,13 @@ class _Search:
                     best = candidate
         return best
 
-    def _changes(self, size: float) -> Iterator[Callable[[Point], Point]]:
+    def _changes(self, size: float) -> Iterator[Callable[[Variables], Variables]]:
         system = self._system
 
-        def more_streams(count: int) -> Callable[[Point], Point]:
+        def more_streams(count: int) -> Callable[[Variables], Variables]:
             return lambda point: point._replace(m=np.clip(point.m + count, 1, system.streams[:, None]))
 
-        def more_access(move: Floats) -> Callable[[Point], Point]:
+        def more_access(move: Floats) -> Callable[[Variables], Variables]:
             return lambda point: point._replace(q=step_within(point.q, move[system.placement], system.k))
 
         if "m" not in self._pinned:
@@ -163,16 +163,16 @@ class _Search:
             for rate in np.unique(system.link_mbps):
                 yield from (more_access(sign * size * (system.link_mbps == rate)) for sign in (1, -1))
 
-    def _replanned(self, near: Point, b: Floats) -> _Candidate:
+    def _replanned(self, near: Variables, b: Floats) -> _Candidate:
         """The least bound with this b."""
         starts = (self._all_live(near)._replace(b=b), self._start._replace(b=b))
         start = local.best(local.evaluate(self._stall_only, point) for point in starts)
         return self._judged(local.solve(self._stall_only, start.point, self._pinned + "b").point)
 
-    def _all_live(self, point: Point) -> Point:
+    def _all_live(self, point: Variables) -> Variables:
         return point._replace(m=self._start.m)
 
-    def _judged(self, point: Point) -> _Candidate:
+    def _judged(self, point: Variables) -> _Candidate:
         plan = plan_of(self._system, point, "")
         candidate = _Candidate(point, estimate(self._system, plan), mean_bitrate_mbps(self._system, plan))
         self._progress(f"{candidate.bitrate_mbps:.2f} Mbit/s gives {candidate.stall_s:.3g} s")

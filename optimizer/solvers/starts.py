@@ -9,7 +9,7 @@ from optimizer.model.load import mean_chunk_mbit
 from optimizer.model.plan import uniform_plan
 from optimizer.model.server_loads import FULL, ROOMY, Capacity
 from optimizer.model.system import Floats, System
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 
 PINNED = {
     "optimized": "",
@@ -52,7 +52,7 @@ def can_be_stable(system: System, policy: str) -> bool:
     return capacity.worst(capacity.balanced_access(quality), quality) < FULL
 
 
-def stable_start(system: System, policy: str) -> Point:
+def stable_start(system: System, policy: str) -> Variables:
     """A stable point that has the policy's pinned part, and every stream live."""
     capacity, quality = Capacity(system), _one_quality(system, policy)
     access = capacity.balanced_access(quality)
@@ -69,7 +69,7 @@ def stable_start(system: System, policy: str) -> Point:
     return _all_streams_live(system, access, quality)
 
 
-def uniform_start(system: System, policy: str) -> Point:
+def uniform_start(system: System, policy: str) -> Variables:
     """The paper's start: the uniform plan, with the policy's pinned part, projected to be stable."""
     roomy, uniform, capacity = stable_start(system, policy), uniform_plan(system), Capacity(system)
     access, quality = roomy.q, roomy.b
@@ -80,9 +80,9 @@ def uniform_start(system: System, policy: str) -> Point:
     return _all_streams_live(system, access, quality)
 
 
-def _all_streams_live(system: System, access: Floats, quality: Floats) -> Point:
+def _all_streams_live(system: System, access: Floats, quality: Floats) -> Variables:
     counts = system.streams[:, None].astype(float)
-    return Point(
+    return Variables(
         access, quality, np.ones((system.servers, system.qualities, 1)), np.ones_like(counts), counts
     )
 

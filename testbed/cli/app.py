@@ -8,8 +8,9 @@ import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli import experiment, lifecycle, model, results, setup
-from testbed.console import say
+from testbed.cli.terminal import Terminal
 from testbed.errors import Failure
+from testbed.progress import reporting_to, say
 
 # Plain help: drawing it with rich takes longer than all the rest of start-up.
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -40,6 +41,11 @@ def main() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
             signal.signal(stop, signal.default_int_handler)
+    with reporting_to(Terminal()):
+        _run()
+
+
+def _run() -> None:
     try:
         app(prog_name="testbed")
     except InputError as error:

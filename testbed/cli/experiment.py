@@ -8,7 +8,7 @@ import typer
 from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 from testbed.cli.results import points_table
-from testbed.console import say, step, warn
+from testbed.progress import say, step, warn
 
 _Texts = list[str] | None
 _Views = Annotated[

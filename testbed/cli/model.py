@@ -8,7 +8,7 @@ import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show
-from testbed.console import step, warn
+from testbed.progress import step, warn
 
 if TYPE_CHECKING:
     from optimizer.model.system import System

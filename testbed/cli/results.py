@@ -8,7 +8,7 @@ import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
-from testbed.console import warn
+from testbed.progress import warn
 
 if TYPE_CHECKING:
     from analysis.result_file import Options

@@ -8,13 +8,13 @@ from pathlib import Path
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_text
 from optimizer.model.system import System
-from testbed.console import step
 from testbed.content import filler
 from testbed.content.cache import Entry, key_of, require_space
 from testbed.content.package import Package
 from testbed.content.sources import Sources
 from testbed.content.system import build_system
 from testbed.hosts.codec import Codec
+from testbed.progress import step
 from testbed.scenario import Scenario, limits
 
 MANIFEST_FORMAT = 1

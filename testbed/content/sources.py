@@ -8,7 +8,6 @@ import numpy as np
 
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Media
-from testbed.console import warn
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.content.footage import Footage, Track
 from testbed.content.sizes import read_sizes
@@ -16,6 +15,7 @@ from testbed.content.video.hls import read_tracks, tree_footage
 from testbed.content.video.playlist import is_playlist
 from testbed.content.video.transcode import transcode
 from testbed.hosts.codec import Codec
+from testbed.progress import warn
 from testbed.scenario.tables import Scenario, Video
 
 _NEAR = 1.25  # how far a stated bitrate or segment length may be from the real one

@@ -15,6 +15,7 @@ from testbed.hosts.agent.host import APACHE
 from testbed.network import throttle
 from testbed.network.ports import stream_ports
 from testbed.scenario import Scenario
+from testbed.transport.channel import Channel
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
 
@@ -82,6 +83,10 @@ class Deployment:
 
     def python(self, host: Host, module: str) -> list[str]:
         return [self._sites[host.name].python, "agent.pyz", "run", module]
+
+    def channel(self, host: Host, module: str) -> Channel:
+        """Start one of the shipped modules there, and talk with it."""
+        return Channel(self.remote(host), self.python(host, module))
 
     def jmeter(self, host: Host) -> list[str]:
         """The command that starts JMeter there. It ends with JMeter's launcher."""

@@ -5,16 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from optimizer.inputs.errors import InputError
-from testbed.console import say, step, warn
 from testbed.content import prepare
 from testbed.deployment.ansible.inventory import Inventory, packages_to_install
 from testbed.deployment.ansible.playbook import run_playbook, stop_playbook
 from testbed.deployment.deployed import Deployment, outline, programs_of
 from testbed.deployment.destroying import dismantle
+from testbed.deployment.enforcing import install_default_plan
 from testbed.deployment.shipping import jmeter
 from testbed.deployment.state import Site, State
 from testbed.errors import Failure
 from testbed.network import ports
+from testbed.progress import say, step, warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
 from testbed.scenario import Scenario
@@ -48,7 +49,7 @@ def deploy(scenario: Scenario) -> Deployment:
             state.record.deployed = {**outline(scenario), "content": content.digest, "videos": videos}
             state.save()
             deployment = Deployment(state, scenario, content)
-            _install_plan(deployment)
+            install_default_plan(deployment)
         except (KeyboardInterrupt, InputError, Failure) as error:
             if is_first:
                 _undo(state, provider, error)
@@ -198,9 +199,3 @@ def _is_stale(site: Site, facts: Facts, stamp: str) -> bool:
         facts["trouble"] or lost_a_class or facts["shaping_changed"] or packages_to_install(site, facts)
     )
     return facts["stamp"] != stamp or bool(troubled)
-
-
-def _install_plan(deployment: Deployment) -> None:
-    from testbed.deployment.enforcing import install_default_plan  # which imports this package
-
-    install_default_plan(deployment)

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError
-from testbed.console import warn
 from testbed.deployment.ansible.playbook import stop_playbook
 from testbed.deployment.state import Damaged, State
 from testbed.errors import Failure
 from testbed.hosts.agent import Trouble, processes
+from testbed.progress import warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario

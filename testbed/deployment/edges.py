@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from testbed.deployment import Deployment
+from testbed.deployment.deployed import Deployment
 from testbed.transport.channel import Channel
 
 
@@ -24,5 +24,5 @@ def open_edges(deployment: Deployment) -> Iterator[Edges]:
     with ExitStack() as stack:
         hosts = deployment.hosts("edge")
         yield Edges(
-            [stack.enter_context(Channel(deployment, host, "testbed.hosts.edge.relay")) for host in hosts]
+            [stack.enter_context(deployment.channel(host, "testbed.hosts.edge.relay")) for host in hosts]
         )

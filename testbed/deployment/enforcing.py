@@ -12,11 +12,11 @@ from optimizer.model.system import System
 from optimizer.planning import make_plan
 from optimizer.routing.loading import resolve
 from optimizer.simulation.long_run import routing_table
-from testbed.console import step, warn
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.content.system import build_system
-from testbed.deployment import Deployment
+from testbed.deployment.deployed import Deployment
 from testbed.deployment.edges import Edges, open_edges
+from testbed.progress import step, warn
 
 
 @dataclass(frozen=True)

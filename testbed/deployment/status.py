@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
-from testbed.console import say
 from testbed.deployment.state import Site, State
 from testbed.errors import Failure
+from testbed.progress import say
 from testbed.providers.kinds import provider_for
 from testbed.transport.remote import Remote, each
 

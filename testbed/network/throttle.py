@@ -7,6 +7,7 @@ from testbed.hosts.agent import htb
 from testbed.network.ports import stream_ports
 from testbed.scenario import Scenario
 
+RATE_TOLERANCE = 0.05  # how far a stream may run from its planned rate
 _EXAMPLE_PORT = 10_000
 
 

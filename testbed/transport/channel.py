@@ -9,9 +9,8 @@ from collections import deque
 from types import TracebackType
 from typing import Any
 
-from testbed.deployment import Deployment
 from testbed.errors import Failure
-from testbed.transport.host import Host
+from testbed.transport.remote import Remote
 
 _EXIT_LIMIT_S = 10
 
@@ -19,9 +18,9 @@ _EXIT_LIMIT_S = 10
 class Channel:
     """The program ends when its input closes, so it can't outlive the controller."""
 
-    def __init__(self, deployment: Deployment, host: Host, module: str) -> None:
-        self.host = host
-        self._process = deployment.remote(host).spawn(deployment.python(host, module))
+    def __init__(self, remote: Remote, argv: list[str]) -> None:
+        self.host = remote.host
+        self._process = remote.spawn(argv)
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._last_words: deque[bytes] = deque(maxlen=3)
         self._readers = [

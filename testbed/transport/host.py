@@ -1,6 +1,8 @@
 """A host, and how it is reached."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
 
 ROLES = ("origin", "cache", "edge", "client")
 
@@ -38,6 +40,19 @@ class Host:
     @property
     def number(self) -> int:
         return int(self.name.partition("-")[2] or 0)
+
+
+class Owner(Protocol):
+    """The deployment on whose behalf hosts are reached."""
+
+    folder: Path  # holds its known_hosts
+
+    @property
+    def prefix(self) -> str:
+        """Starts the name of every host's folder, and the tag of every process."""
+
+    def scratch(self) -> Path:
+        """A private folder with a short path, for SSH's sockets."""
 
 
 def role_of(name: str) -> str:

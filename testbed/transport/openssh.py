@@ -7,9 +7,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from testbed.deployment.state import State
 from testbed.errors import Failure
-from testbed.transport.host import Access
+from testbed.transport.host import Access, Owner
 
 _ALWAYS = (
     "BatchMode=yes",
@@ -27,11 +26,11 @@ _ALWAYS = (
 )
 
 
-def options(state: State, name: str, access: Access) -> list[str]:
+def options(owner: Owner, name: str, access: Access) -> list[str]:
     """For ssh, scp and sftp alike. `name` gives hosts that share a machine a connection each."""
     connection = hashlib.sha256(f"{name} {access}".encode()).hexdigest()[:12]
-    known_hosts = quote(state.folder / "known_hosts")
-    settings = [*access.options, *_ALWAYS, f"ControlPath={state.scratch()}/ssh-{connection}"]
+    known_hosts = quote(owner.folder / "known_hosts")
+    settings = [*access.options, *_ALWAYS, f"ControlPath={owner.scratch()}/ssh-{connection}"]
     if access.machine_id:
         settings += [f"HostKeyAlias={access.machine_id}", f"UserKnownHostsFile={known_hosts}"]
     else:  # new keys go to the first file only
@@ -43,7 +42,7 @@ def options(state: State, name: str, access: Access) -> list[str]:
     if access.key_file:
         settings += [f"IdentityFile={quote(access.key_file)}", "IdentitiesOnly=yes"]
     if jump := access.jump:
-        hop = shlex.join(["ssh", *options(state, "jump", jump)]).replace("%", "%%")
+        hop = shlex.join(["ssh", *options(owner, "jump", jump)]).replace("%", "%%")
         settings.append(f"ProxyCommand={hop} -W '[%h]:%p' {shlex.quote(jump.destination)}")
     elif access.proxy_command:
         settings.append(f"ProxyCommand={access.proxy_command}")
@@ -56,9 +55,9 @@ def require_client() -> None:
         raise Failure("the hosts are reached with ssh, which is missing. Install the package openssh-client.")
 
 
-def disconnect(state: State) -> None:
+def disconnect(owner: Owner) -> None:
     """End the deployment's shared connections."""
-    for socket in state.scratch().glob("ssh-*"):
+    for socket in owner.scratch().glob("ssh-*"):
         subprocess.run(["ssh", "-F", os.devnull, "-S", socket, "-O", "exit", "host"], capture_output=True)
 
 

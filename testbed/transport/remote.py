@@ -14,12 +14,11 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.hosts import agent
 from testbed.hosts.agent import TAG
 from testbed.transport import openssh
-from testbed.transport.host import Host
+from testbed.transport.host import Host, Owner
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -56,11 +55,11 @@ class _Crew:
 
 
 class Remote:
-    def __init__(self, state: State, host: Host, python: str = "python3") -> None:
+    def __init__(self, owner: Owner, host: Host, python: str = "python3") -> None:
         self.host = host
-        self._state = state
+        self._owner = owner
         self._python = python
-        self._name = f"{state.prefix}{host.name}"
+        self._name = f"{owner.prefix}{host.name}"
         parent = host.parent_folder
         self._folder = shlex.quote(f"{parent if parent.startswith('/') else './' + parent}/{self._name}")
 
@@ -134,7 +133,7 @@ class Remote:
     def _command_line(self, script: str, ssh_options: Iterable[str] = ()) -> list[str]:
         if (access := self.host.access) is None:
             return ["sh", "-c", script]
-        options = openssh.options(self._state, self.host.name, access)
+        options = openssh.options(self._owner, self.host.name, access)
         # The login's own shell may be of another family.
         return ["ssh", *ssh_options, *options, "--", access.destination, shlex.join(["sh", "-c", script])]
 
@@ -143,7 +142,7 @@ class Remote:
         return subprocess.Popen(
             self._command_line(script),
             stderr=subprocess.PIPE,
-            env={**os.environ, TAG: f"{self._state.prefix}controller"},
+            env={**os.environ, TAG: f"{self._owner.prefix}controller"},
             start_new_session=True,
             **streams,
         )

@@ -8,7 +8,7 @@ from optimizer.analytic.bounds import distinct_streams, objective_value, stall_b
 from optimizer.model.load import max_load
 from optimizer.model.plan import uniform_plan
 from optimizer.model.planfile import load_plan
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 from testbed import load_system
 from tests.support import CASES
 
@@ -52,4 +52,4 @@ def point_of(plan):
     choice = np.take_along_axis(plan.stream_choice, order[:, None, :], axis=2) * counts[:, None, :]
     weights = np.take_along_axis(plan.stream_weights, order, axis=1) * counts
     blocks = plan.server_access, plan.quality_choice, choice, weights, counts.clip(1)
-    return Point(*(np.array(block, dtype=float, order="C") for block in blocks))
+    return Variables(*(np.array(block, dtype=float, order="C") for block in blocks))

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from testbed.console import step
 from testbed.content.cache import Entry, key_of
 from testbed.content.video import ffmpeg
 from testbed.errors import Failure
+from testbed.progress import step
 
 _ARGUMENTS = [
     *("-f", "lavfi", "-i", "testsrc2=size=480x270:rate=24:duration=24"),

@@ -9,11 +9,11 @@ from typing import Any
 
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size
-from testbed.console import step
 from testbed.content.cache import Entry, fingerprint, key_of, require_space
 from testbed.content.video import ffmpeg
 from testbed.content.video.hls import read_tracks
 from testbed.errors import Failure
+from testbed.progress import step
 from testbed.scenario import limits
 
 _MASTER = "master.m3u8"

@@ -11,7 +11,6 @@ from typing import Any
 import yaml
 
 from optimizer.inputs.files import write_text
-from testbed.console import warn
 from testbed.content import Content
 from testbed.deployment.shipping import bundles, jmeter
 from testbed.deployment.shipping.bundles import Bundle
@@ -22,6 +21,7 @@ from testbed.hosts import agent
 from testbed.network.ports import stream_ports
 from testbed.network.throttle import qdisc_major
 from testbed.paths import bundled
+from testbed.progress import warn
 from testbed.scenario import Scenario
 from testbed.transport import openssh
 from testbed.transport.host import ROLES

@@ -11,11 +11,11 @@ from functools import partial
 from pathlib import Path
 
 from optimizer.inputs.errors import InputError
-from testbed.console import step
 from testbed.content.cache import Entry, fingerprint
 from testbed.deployment.shipping.bundles import Bundle, files_below
 from testbed.deployment.shipping.pip import run_pip
 from testbed.errors import Failure
+from testbed.progress import step
 
 OLDEST = (5, 4)
 LAUNCHER = "bin/ApacheJMeter.jar"

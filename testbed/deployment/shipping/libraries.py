@@ -11,11 +11,11 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from testbed.console import step
 from testbed.content.cache import Entry, key_of
 from testbed.deployment.shipping.bundles import Bundle, files_below
 from testbed.deployment.shipping.pip import run_pip
 from testbed.errors import Failure
+from testbed.progress import step
 
 _WANTED = ("aiohttp", "pyeclib", "uvloop")
 _OLDEST_GLIBC_MINOR = 17

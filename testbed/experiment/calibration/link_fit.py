@@ -12,7 +12,7 @@ _BLOCKS = 8
 
 
 @dataclass(frozen=True)
-class Run:
+class TimedFetch:
     """Chunks of one size, fetched back to back."""
 
     chunk_mbit: float
@@ -52,7 +52,7 @@ class LinkFit:
     r_squared: float
 
 
-def fit_link(runs: list[Run]) -> LinkFit:
+def fit_link(runs: list[TimedFetch]) -> LinkFit:
     sizes = np.array([run.chunk_mbit for run in runs])
     times = np.array([run.time_s() for run in runs])
     s_per_mbit, latency_s = np.polyfit(sizes, times, 1)

@@ -11,13 +11,13 @@ from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.system import System
 from optimizer.routing.dispatcher import Dispatcher
 from optimizer.simulation.long_run import routing_table
-from testbed.console import step
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle, install_plan
-from testbed.experiment.calibration.link_fit import Run, fit_link
-from testbed.experiment.point.validity import RATE_TOLERANCE
+from testbed.experiment.calibration.link_fit import TimedFetch, fit_link
+from testbed.network.throttle import RATE_TOLERANCE
+from testbed.progress import step
 
 Calibration = dict[str, Any]  # as calibration.json
 
@@ -58,10 +58,10 @@ def calibrate(
             seconds=_SECONDS_PER_SIZE,
             least=_LEAST_CHUNKS,
         )
-    runs: dict[int, list[Run]] = {}
+    runs: dict[int, list[TimedFetch]] = {}
     for link in (link for edge in timings for link in edge):
         for run in link["runs"]:
-            timed = Run(throttle.playback_mbit(run["bytes"]), np.array(run["times_s"]) * speedup)
+            timed = TimedFetch(throttle.playback_mbit(run["bytes"]), np.array(run["times_s"]) * speedup)
             runs.setdefault(link["server"], []).append(timed)
     servers = [_describe(server, runs[server], system, shaped[server]) for server in sorted(runs)]
     calibration = {
@@ -110,7 +110,7 @@ def _whole_links(system: System) -> Plan:
     return replace(plan, stream_weights=weights, stream_choice=choice)
 
 
-def _describe(server: int, runs: list[Run], system: System, shaped: bool) -> dict[str, Any]:
+def _describe(server: int, runs: list[TimedFetch], system: System, shaped: bool) -> dict[str, Any]:
     largest = max(runs, key=lambda run: run.chunk_mbit)
     return {
         "server": server,

@@ -87,7 +87,7 @@ def ready_clients(
         channels = []
         for number, host in enumerate(hosts):
             command = deployment.jmeter(host) if client == "jmeter" else None
-            channels.append(stack.enter_context(Channel(deployment, host, "testbed.hosts.client")))
+            channels.append(stack.enter_context(deployment.channel(host, "testbed.hosts.client")))
             channels[-1].send({**job, "jmeter": command, "orders": orders[number :: len(hosts)]})
         for channel in channels:
             channel.receive(_READY_LIMIT_S)

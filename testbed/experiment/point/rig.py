@@ -11,7 +11,6 @@ from optimizer.model.plan import Plan
 from optimizer.model.system import System
 from optimizer.schedule import Schedule
 from optimizer.simulation.long_run import Fault, replay
-from testbed.console import step, warn
 from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle, install_plan
@@ -21,6 +20,7 @@ from testbed.experiment.point.faults import Injector
 from testbed.experiment.point.measure import measure
 from testbed.experiment.point.streams import prove_shaping, stream_table
 from testbed.experiment.point.validity import Evidence, Finding, Weight, judge
+from testbed.progress import step, warn
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pandas as pd
 from optimizer.simulation.long_run import Fault
 from testbed.experiment.point.clients import Played
 from testbed.experiment.point.measure import Measurement
+from testbed.network.throttle import RATE_TOLERANCE
 
-RATE_TOLERANCE = 0.05
 _CPU_LIMIT = 0.9
 _DELAY_LIMIT_SEGMENTS = 0.25
 # A stream that ran for moments can't show its rate through the noise of the machine's timers.

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.files import read_json, write_json, write_text
-from testbed.console import say, warn
 from testbed.content.system import build_system
 from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges, open_edges
@@ -19,6 +18,7 @@ from testbed.experiment.point.validity import Weight
 from testbed.experiment.sweep.folder import RunFolder
 from testbed.experiment.sweep.request import Grid, Request
 from testbed.experiment.sweep.speedup import highest_valid_speedup, next_lower
+from testbed.progress import say, warn
 
 _LIBRARIES = ("testbed", "numpy", "scipy", "numba", "pandas", "aiohttp", "uvloop", "pyeclib")
 _OVERHEAD_S = {"jmeter": 7, "builtin": 3}  # for each point, beside its views

@@ -18,10 +18,10 @@ from optimizer.planning import highest_rate, make_plan
 from optimizer.routing.loading import resolve
 from optimizer.schedule import Schedule, default_warmup, poisson_schedule, trace_schedule
 from optimizer.simulation.long_run import check_load
-from testbed.console import step
 from testbed.experiment.point.clients import CLIENTS
 from testbed.experiment.point.faults import parse_faults
 from testbed.experiment.point.rig import Point
+from testbed.progress import step
 
 MOST_VIEWS = 1_000_000
 MOST_SEGMENTS = 20_000_000

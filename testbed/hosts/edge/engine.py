@@ -16,7 +16,7 @@ from testbed.hosts.edge.cache_watch import Watch
 from testbed.hosts.edge.catalog import Catalog
 from testbed.hosts.edge.link import Link, Meter, open_all
 from testbed.hosts.edge.store import Memory
-from testbed.hosts.edge.view import View, ViewFailed
+from testbed.hosts.edge.view import ServedView, ViewFailed
 
 _SWEEP_S = 0.5
 _REMEMBERED_STALLS = 100
@@ -35,7 +35,7 @@ class Engine:
         self.codec = Codec(catalog.n, catalog.k)
         self.dispatcher = Dispatcher(table, setting["routing"])
         self.memory = Memory(memory_bytes)
-        self.views: dict[str, View] = {}
+        self.views: dict[str, ServedView] = {}
         self.recent_stalls_s: dict[str, float] = {}
         self.troubles: Counter[tuple[str, int]] = Counter()
         self.links = {
@@ -44,7 +44,7 @@ class Engine:
             for index, (port, rate) in enumerate(zip(servers[server]["ports"], rates, strict=False))
             if rate > 0
         }
-        self._fetching: dict[int, View] = {}
+        self._fetching: dict[int, ServedView] = {}
         self._down: dict[int, str] = {}
         self._began = self._metered_from = self._last_done_at = monotonic()
         self._views_started = self._views_completed = self._most_views = 0
@@ -74,7 +74,7 @@ class Engine:
     def now(self) -> float:
         return (monotonic() - self._began) * self.speedup
 
-    def start_view(self, video: int, seed: int, name: str | None = None) -> View:
+    def start_view(self, video: int, seed: int, name: str | None = None) -> ServedView:
         """Start a view, or start afresh the one of this name: the same seed gives the same quality."""
         if name in self.views:
             self.end_view(self.views[name])
@@ -85,13 +85,13 @@ class Engine:
         except Exception as error:
             raise ViewFailed(self._blame_rule(error)) from None
         name = name or f"{video}-{quality}-{seed}-{number}"
-        view = View(number, name, self.catalog.videos[video], quality, self.memory)
+        view = ServedView(number, name, self.catalog.videos[video], quality, self.memory)
         self.views[name] = self._fetching[number] = view
         self._most_views = max(self._most_views, len(self.views))
         self.dispatch()
         return view
 
-    def end_view(self, view: View, failure: str | None = None) -> None:
+    def end_view(self, view: ServedView, failure: str | None = None) -> None:
         """Free a view's streams and chunks. A failed one is kept a while, to tell its viewer why."""
         view.end(failure)
         if failure is None:
@@ -102,7 +102,7 @@ class Engine:
                 self.links[stream].open()
             self.dispatch()
 
-    def segment_complete(self, view: View, segment: int) -> None:
+    def segment_complete(self, view: ServedView, segment: int) -> None:
         view.complete(segment, self.speedup)
         if view.awaited:
             return
@@ -209,7 +209,7 @@ class _Delivery:
 
     __slots__ = ("_engine", "_segment", "_stream", "_view", "chunk_number")
 
-    def __init__(self, engine: Engine, stream: Stream, view: View, fetch: Fetch) -> None:
+    def __init__(self, engine: Engine, stream: Stream, view: ServedView, fetch: Fetch) -> None:
         self._engine, self._stream, self._view, self._segment = engine, stream, view, fetch.first
         self.chunk_number = view.rendition.servers.index(stream.server)
 

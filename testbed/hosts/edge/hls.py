@@ -10,7 +10,7 @@ from pathlib import Path
 from aiohttp import web
 
 from testbed.hosts.edge.engine import Engine
-from testbed.hosts.edge.view import View, ViewFailed
+from testbed.hosts.edge.view import ServedView, ViewFailed
 
 _PLAYLIST = "application/vnd.apple.mpegurl"
 _UNCACHED = {"Cache-Control": "no-store"}
@@ -97,7 +97,7 @@ async def _serve_view(
     return web.Response(body=engine.codec.decode(chunks), content_type=rendition.content_type)
 
 
-def _view_holding(engine: Engine, name: str, segment: int, video: int, seed: int) -> View:
+def _view_holding(engine: Engine, name: str, segment: int, video: int, seed: int) -> ServedView:
     view = engine.views.get(name)
     if view is None or (view.was_sent(segment) and view.failure is None):
         return engine.start_view(video, seed, name)

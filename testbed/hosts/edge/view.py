@@ -15,7 +15,7 @@ class ViewFailed(Exception):
     """The view can't be completed. The message is the reason."""
 
 
-class View:
+class ServedView:
     def __init__(self, number: int, name: str, video: Video, quality: int, memory: Memory) -> None:
         self.number = number
         self.name = name

@@ -7,13 +7,15 @@ from typing import Any
 from testbed.providers.openstack.blueprint import JUMP_HOST, NETWORK, SECURITY_GROUP, SUBNET, Blueprint
 from testbed.providers.openstack.cloud import Cloud, in_parallel
 from testbed.providers.openstack.firewall import set_rules
-from testbed.providers.openstack.holdings import Record, find_owned
+from testbed.providers.openstack.holdings import CloudRecord, find_owned
 from testbed.providers.openstack.kinds import Kind, Part, attached_subnets, mark
 from testbed.providers.openstack.servers import Progress, await_active
 
 
 class Builder:
-    def __init__(self, cloud: Cloud, record: Record, blueprint: Blueprint, kept: dict[Part, Any]) -> None:
+    def __init__(
+        self, cloud: Cloud, record: CloudRecord, blueprint: Blueprint, kept: dict[Part, Any]
+    ) -> None:
         self._cloud = cloud
         self._record = record
         self._blueprint = blueprint

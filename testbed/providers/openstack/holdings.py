@@ -15,7 +15,7 @@ class Owned(NamedTuple):
     resource: Any
 
 
-class Record:
+class CloudRecord:
     """The deployment's tag and project, and each part's id, which is null while the part is being made."""
 
     def __init__(self, state: Ledger, tag: str | None) -> None:
@@ -78,7 +78,7 @@ class Record:
         return next((name for name, known in list(ids.items()) if known == resource_id), None)
 
 
-def find_owned(cloud: Cloud, record: Record, kind: Kind) -> list[Owned]:
+def find_owned(cloud: Cloud, record: CloudRecord, kind: Kind) -> list[Owned]:
     """A resource is ours by recorded id, by mark or by tag. Its name proves nothing."""
     found = []
     for resource in list_all(cloud, kind):
@@ -90,6 +90,6 @@ def find_owned(cloud: Cloud, record: Record, kind: Kind) -> list[Owned]:
     return found
 
 
-def survey(cloud: Cloud, record: Record) -> list[Owned]:
+def survey(cloud: Cloud, record: CloudRecord) -> list[Owned]:
     by_kind = in_parallel(lambda kind: find_owned(cloud, record, kind), Kind)
     return [owned for found in by_kind for owned in found]

@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 from optimizer.inputs.errors import InputError
-from testbed.console import step, warn
 from testbed.errors import Failure
+from testbed.progress import step, warn
 from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
 from testbed.providers.openstack.blueprint import FLOATING_IP, JUMP_HOST, Blueprint, Changes
 from testbed.providers.openstack.builder import Builder
 from testbed.providers.openstack.cloud import Cloud
 from testbed.providers.openstack.credentials import load_credentials
-from testbed.providers.openstack.holdings import Owned, Record, survey
+from testbed.providers.openstack.holdings import CloudRecord, Owned, survey
 from testbed.providers.openstack.kinds import Kind, Part
 from testbed.providers.openstack.lookup import look_up
 from testbed.providers.openstack.quota import check_quotas, needs
@@ -30,7 +30,7 @@ class OpenStackProvider(Provider[OpenStackSettings]):
     def __init__(self, settings: OpenStackSettings, state: Ledger) -> None:
         super().__init__(settings, state)
         self.ssh_wait_s = settings.boot_timeout_s
-        self._record = Record(state, settings.tag)
+        self._record = CloudRecord(state, settings.tag)
         self._key_file = state.folder / "id_ed25519"
 
     @cached_property

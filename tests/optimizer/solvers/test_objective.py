@@ -10,7 +10,7 @@ from optimizer.analytic.bounds import stall_bound
 from optimizer.model.projection import step_within
 from optimizer.solvers import local
 from optimizer.solvers.objective import Exponents, Objective, plan_of
-from optimizer.solvers.objective_value import Point
+from optimizer.solvers.objective_value import Variables
 from tests.optimizer.cases import point_of
 from tests.optimizer.systems import at_load, make_system, random_case
 
@@ -30,7 +30,7 @@ def test_every_gradient_matches_finite_differences(seed, paper):
     exponents = best._replace(t=0.8 * best.t)
     here = objective.at(point, exponents)
     for name, weights, slopes in zip(
-        Point._fields, objective.weights(point), objective.slopes(here), strict=True
+        Variables._fields, objective.weights(point), objective.slopes(here), strict=True
     ):
         values = getattr(point, name)
         move = 1e-6 * values * random.normal(size=values.shape)

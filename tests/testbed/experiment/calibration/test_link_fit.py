@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from testbed.experiment.calibration.link_fit import Run, fit_link
+from testbed.experiment.calibration.link_fit import TimedFetch, fit_link
 
 SIZES_MBIT = (4.0, 7.0, 12.0)
 
@@ -11,7 +11,7 @@ def runs(rate_mbps, latency_s=0.0, random_share=0.0, jitter_s=0.0, chunks=2000):
     for size in SIZES_MBIT:
         x = size / rate_mbps
         times = latency_s + (1 - random_share) * x + random_share * x * rng.standard_exponential(chunks)
-        yield Run(size, times.cumsum() + rng.uniform(0, jitter_s, chunks))
+        yield TimedFetch(size, times.cumsum() + rng.uniform(0, jitter_s, chunks))
 
 
 def test_rate_and_latency_are_told_apart():

@@ -5,24 +5,28 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from testbed.progress import Listener
+
 _LOG_EVERY_S = 10
 
 
-def say(message: str) -> None:
+class Terminal(Listener):
+    def say(self, message: str) -> None:
+        _print(message)
+
+    def warn(self, message: str) -> None:
+        _print(f"warning: {message}")
+
+    @contextmanager
+    def step(self, title: str) -> Iterator[Callable[[str], None]]:
+        began = time.monotonic()
+        with _spinner(title) if sys.stderr.isatty() else _log_lines(title) as update:
+            yield update
+        _print(f"{title}: done in {time.monotonic() - began:.1f} s")
+
+
+def _print(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-def warn(message: str) -> None:
-    say(f"warning: {message}")
-
-
-@contextmanager
-def step(title: str) -> Iterator[Callable[[str], None]]:
-    """Show a long step. The block gets a function that takes the latest word on its progress."""
-    began = time.monotonic()
-    with _spinner(title) if sys.stderr.isatty() else _log_lines(title) as update:
-        yield update
-    say(f"{title}: done in {time.monotonic() - began:.1f} s")
 
 
 @contextmanager
@@ -42,6 +46,6 @@ def _log_lines(title: str) -> Iterator[Callable[[str], None]]:
         nonlocal last
         if time.monotonic() - last >= _LOG_EVERY_S:
             last = time.monotonic()
-            say(f"{title}: {detail}")
+            _print(f"{title}: {detail}")
 
     yield update
