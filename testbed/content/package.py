@@ -8,7 +8,7 @@ from typing import Any
 
 from testbed.content.cache import Entry, key_of
 from testbed.content.footage import Filler, Footage, Segment, Span, Track
-from testbed.hosts.codec import Codec
+from testbed.hosts.codec import FORMAT, Codec, segment_tag
 
 _CONTENT_TYPES = {"ts": "video/mp2t", "m4s": "video/mp4"}
 
@@ -17,7 +17,7 @@ class Package:
     def __init__(self, footage: Footage, codec: Codec) -> None:
         self.footage = footage
         self._codec = codec
-        self._key = key_of(footage.key, codec.n, codec.k)
+        self._key = key_of(footage.key, codec.n, codec.k, FORMAT)
         self._static: dict[Span | Filler | str, str] = {}  # what the edge serves by itself, to its file name
         self._renditions = [self._describe(quality, track) for quality, track in enumerate(footage.tracks)]
         self.entry = Entry("packs", self._key)
@@ -44,8 +44,9 @@ class Package:
             with ExitStack() as stack:
                 names = (_pack_name(quality, chunk) for chunk in range(self._codec.n))
                 packs = [stack.enter_context((folder / name).open("wb")) for name in names]
-                for segment in track.segments:
-                    chunks = self._codec.encode(segment.body.read())
+                for index, segment in enumerate(track.segments):
+                    tag = segment_tag(self._renditions[quality]["packs"], index)
+                    chunks = self._codec.encode(segment.body.read(), tag)
                     written(sum(pack.write(chunk) for pack, chunk in zip(packs, chunks, strict=True)))
         for body, name in self._static.items():
             (folder / name).write_bytes(body.encode() if isinstance(body, str) else body.read())

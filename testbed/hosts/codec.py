@@ -1,5 +1,6 @@
 """The erasure code: a segment to n checksummed chunks, and any k of them back to the segment."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,17 @@ from pyeclib.ec_iface import ECDriver, ECDriverError
 
 HEADER_BYTES = 80
 MAX_CHUNKS = 31  # liberasurecode takes 32, and k = n needs a spare
+FORMAT = 2  # part of the name of every pack, so that chunks of another format are made again
+
+# liberasurecode's header ends in nine bytes of padding, which it never reads. A segment's tag goes there.
+_TAG_BYTES = 8
+_TAG_AT = HEADER_BYTES - _TAG_BYTES
+_UNTAGGED = bytes(_TAG_BYTES)
+
+
+def segment_tag(packs: Sequence[str], segment: int) -> bytes:
+    """What marks the chunks of one segment. The names of its packs tell the video and the quality."""
+    return hashlib.blake2b(f"{packs[0]} {segment}".encode(), digest_size=_TAG_BYTES).digest()
 
 
 class Codec:
@@ -18,11 +30,15 @@ class Codec:
     def chunk_bytes(self, segment_bytes: int) -> int:
         return HEADER_BYTES + -(-segment_bytes // self.k)
 
-    def encode(self, segment: bytes) -> list[bytes]:
-        return list(self._driver.encode(segment)[: self.n])
+    def encode(self, segment: bytes, tag: bytes = _UNTAGGED) -> list[bytes]:
+        """The n chunks, each marked with the segment's tag."""
+        chunks = map(memoryview, self._driver.encode(segment)[: self.n])
+        return [b"".join((chunk[:_TAG_AT], tag, chunk[HEADER_BYTES:])) for chunk in chunks]
 
-    def is_sound(self, chunk: bytes, index: int) -> bool:
-        """Whether this is an undamaged chunk number `index` of some segment."""
+    def is_sound(self, chunk: bytes, index: int, tag: bytes = _UNTAGGED) -> bool:
+        """Whether this is an undamaged chunk number `index` of the segment with this tag."""
+        if chunk[_TAG_AT:HEADER_BYTES] != tag:
+            return False
         try:
             header: Any = self._driver.get_metadata(chunk, True)
         except ECDriverError:

@@ -10,7 +10,7 @@ from typing import Any
 
 from optimizer.routing.dispatcher import Dispatcher
 from optimizer.routing.table import Fetch, RoutingTable, Stream
-from testbed.hosts.codec import Codec
+from testbed.hosts.codec import Codec, segment_tag
 from testbed.hosts.cpu_use import Strain
 from testbed.hosts.edge.cache_watch import Watch
 from testbed.hosts.edge.catalog import Catalog
@@ -216,7 +216,7 @@ class _Delivery:
     def on_chunk(self, chunk: bytes) -> None:
         engine, view, segment = self._engine, self._view, self._segment
         self._segment += 1
-        if not engine.codec.is_sound(chunk, self.chunk_number):
+        if not engine.codec.is_sound(chunk, self.chunk_number, segment_tag(view.rendition.packs, segment)):
             pack = view.rendition.packs[self.chunk_number]
             logging.warning("cache-%d: chunk %d of %s is corrupt", self._stream.server, segment, pack)
             engine.troubles["corrupt", self._stream.server] += 1
