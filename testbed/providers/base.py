@@ -54,6 +54,17 @@ class Provider(ABC, Generic[Settings]):
         """The hosts that are not disposable, as far as the settings alone can tell."""
         return []
 
+    def discard(self, name: str) -> None:
+        """Have the next `describe` and `create` of this object make that host's machine anew."""
+
+    def diagnose(self, host: Host) -> str:
+        """For a host that SSH can't reach: what the provider sees of it, and the cure. It never raises."""
+        return ""
+
+    def reminder(self) -> str | None:
+        """A sentence on the age and size of a deployment that costs something while it stands."""
+        return None
+
     def notes(self) -> list[str]:
         """Further lines for `status`."""
         return []
