@@ -15,7 +15,7 @@ from tests.support import ROOT
 
 _CREATE = """
 import pathlib, sys
-from tests.testbed.providers.cloud.project import HOSTS, open_provider
+from tests.testbed.providers.openstack.project import HOSTS, open_provider
 open_provider(pathlib.Path(sys.argv[1]), spread_caches="prefer").create(HOSTS)
 """
 
