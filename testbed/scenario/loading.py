@@ -1,7 +1,9 @@
 """From a file to a checked `Scenario`."""
 
+import json
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +14,54 @@ from optimizer.inputs.files import read_text
 from testbed.scenario import limits
 from testbed.scenario.checks import problems
 from testbed.scenario.messages import explain
+from testbed.scenario.overrides import override
 from testbed.scenario.tables import FORMAT, Document, Scenario
 
 
-def load_scenario(path: Path) -> Scenario:
+def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario file. `overrides` gives other values to dotted keys, such as `code.k`.
+
+    The scenario's `text` has those values too. The file is left as it is.
+    """
     if not path.exists():
         raise InputError(
             f"{path}: no such scenario file. Write one with `testbed init`, or name one with -s."
         )
-    text = read_text(path, limits.SCENARIO_MB)
+    return parse_scenario(path, read_text(path, limits.SCENARIO_MB), overrides)
+
+
+def parse_scenario(path: Path, text: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """The scenario that this text would be, if it were the file at that path."""
+    tables = _parse(path, text)
     absolute = path.parent.resolve() / path.name
     try:
-        document = Document.model_validate(_parse(path, text), context={"folder": absolute.parent})
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, Document)}") from None
-    if problem := next(problems(document), None):
-        raise InputError(f"{path}: {problem}")
+        for key, value in (overrides or {}).items():
+            override(tables, key, value)
+        document = _checked(tables, absolute.parent)
+    except InputError as error:
+        changes = ", ".join(f"{key} = {_shown(value)}" for key, value in (overrides or {}).items())
+        raise InputError(f"{path}{changes and ' with '}{changes}: {error}") from None
+    if overrides:
+        import tomli_w
+
+        text = tomli_w.dumps(tables)
     return Scenario.model_construct(**dict(document), path=absolute, text=text)
+
+
+def _shown(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)[:80]
+
+
+def _checked(tables: dict[str, Any], folder: Path) -> Document:
+    if isinstance(provider := tables.get("provider"), dict):
+        provider.setdefault("kind", "local")
+    try:
+        document = Document.model_validate(tables, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(explain(error, Document)) from None
+    if problem := next(problems(document), None):
+        raise InputError(problem)
+    return document
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
@@ -42,8 +75,6 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         raise InputError(
             f"{path}: format = {found}, but this release reads format {FORMAT}. Upgrade testbed."
         )
-    if isinstance(provider := tables.get("provider"), dict):
-        provider.setdefault("kind", "local")
     return tables
 
 

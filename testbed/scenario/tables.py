@@ -91,6 +91,10 @@ class Clients(Table):
     jmeter: LocalPath | None = None
 
 
+class Experiment(Table):
+    schedule: Literal["random", "balanced"] = "random"
+
+
 class Document(Table):
     """What the file itself holds."""
 
@@ -104,6 +108,7 @@ class Document(Table):
     origin: Origin | None = None
     edges: Edges = Edges()
     clients: Clients = Clients()
+    experiment: Experiment = Experiment()
     provider: ProviderSettings = LocalSettings()
 
 
