@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from analysis import style
 from analysis.report import link_figures, overview, stall_figures
 from analysis.report.results import Results
-from analysis.runs.folder import point_label
+from analysis.runs.point import point_label
 
 
 @dataclass(frozen=True)

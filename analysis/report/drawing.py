@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from analysis import style
 from analysis.report.results import Series
-from analysis.runs.folder import Point
+from analysis.runs.point import Point
 
 NOT_VALID: dict[str, Any] = {"marker": "x", "ls": "", "color": style.ALERT, "ms": 10, "mew": 1.6, "zorder": 6}
 STALL_LABEL = "mean stall per view (s)"

@@ -72,7 +72,7 @@ def bitrate_figure(results: Results) -> Figure | None:
         axes.hlines(bitrate, *interval_ends(series.points), color=series.colour, lw=1, alpha=0.45)
         axes.plot(stall, bitrate, color=series.colour, marker=series.marker, lw=1.1, clip_on=False)
         cross_out(axes, series.points, stall, bitrate)
-    limits = {point["lambda"]: point["capacity_mbps"] for point in points if point.get("capacity_mbps")}
+    limits = {point["lambda"]: limit for point in points if (limit := point["capacity_mbps"])}
     top = 1.12 * max(highest(values(points, "mean_bitrate_mbps")), min(limits.values(), default=0), 0.1)
     top = max([top, *(1.08 * limit for limit in limits.values() if limit < 2 * top)])
     _draw_limits(axes, limits, top)

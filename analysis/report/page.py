@@ -10,7 +10,7 @@ from analysis.report.charts import data_url, draw_charts
 from analysis.report.results import Results
 from analysis.report.tables import point_tables, write_tables
 from analysis.report.verdict import estimate_agrees, judge, replay_agrees
-from analysis.runs.folder import Point, fault_label, point_label
+from analysis.runs.point import Point, fault_label, point_label
 from optimizer.inputs.files import read_json, read_text, write_text
 
 _EMBED_LIMIT_BYTES = 200_000

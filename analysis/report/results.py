@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from analysis import style
-from analysis.runs.folder import Point, fault_label, read_points, read_run, read_stored, read_table
+from analysis.runs.folder import read_points, read_run, read_stored, read_table
+from analysis.runs.point import Point, fault_label
 
 
 @dataclass(frozen=True)

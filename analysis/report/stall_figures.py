@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 from analysis import style
 from analysis.report.drawing import STALL_LABEL, key, legend, series_key, small_figure
 from analysis.report.results import Results
-from analysis.runs.folder import Point, fault_label, read_table
+from analysis.runs.folder import read_table
+from analysis.runs.point import Point, fault_label
 from analysis.statistics.stalls import play_times
 from analysis.statistics.summary import breakdown, played_views
 

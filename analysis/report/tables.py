@@ -7,7 +7,8 @@ import pandas as pd
 
 from analysis.report.results import Results
 from analysis.report.verdict import estimate_agrees, replay_agrees
-from analysis.runs.folder import Point, labelled, points_frame, read_table
+from analysis.runs.folder import labelled, points_frame, read_table
+from analysis.runs.point import Point
 from analysis.statistics.summary import breakdown
 from optimizer.inputs.files import write_text
 

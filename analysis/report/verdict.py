@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from analysis.runs.folder import Point, point_label
+from analysis.runs.point import Point, point_label
 
 _SHARE = 0.10
 _REPLAY_S = 0.2

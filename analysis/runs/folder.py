@@ -1,15 +1,14 @@
 """Reading the folders that `testbed run` writes."""
 
+import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
+from analysis.runs.point import AXES, FORMAT, Point, blank_point, coordinates, fault_label, sweep_order
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size, read_json
-
-FORMAT = 1
-Point = dict[str, Any]
 
 _JSON_LIMIT_MB = 50
 _TABLE_LIMIT_MB = 4000
@@ -40,15 +39,18 @@ def read_points(folder: Path | str) -> list[Point]:
     if not finished:
         raise InputError(f"{folder} holds no finished point. Give the folder that `testbed run` wrote.")
     points = [_read_point(path) for path in finished]
-    return sorted(
-        points, key=lambda point: (point["lambda"], point["policy"], point["routing"], point["dir"])
-    )
+    return sorted(points, key=lambda point: (sweep_order(point), point["dir"]))
 
 
 def read_run(folder: Path) -> dict[str, Any]:
-    """What a run's points share. Empty for a point that was moved away from its run."""
+    """What a run's points share, as far as it is known.
+
+    For a point's folder, `startup_s`, `segment_s`, `bitrates_mbps`, `videos` and `size_scale` are that
+    point's own, since `--vary` can change them.
+    """
     home = folder.resolve().parent if (folder / "point.json").exists() else folder
-    return read_stored(home / "run.json") if (home / "run.json").exists() else {}
+    paths = (home / "run.json", folder / "content.json")
+    return {key: value for path in paths if path.exists() for key, value in read_stored(path).items()}
 
 
 def read_stored(path: Path) -> dict[str, Any]:
@@ -77,40 +79,59 @@ def read_table(point: Point, name: str) -> pd.DataFrame:
 
 
 def points_frame(points: list[Point]) -> pd.DataFrame:
-    """The points with one value in each cell: intervals as two columns, and warnings as one text."""
+    """The points with one value in each cell: a column for each axis, and two for each interval."""
     rows = []
     for point in points:
-        row = {key: point[key] for key in _POINT_KEYS} | point | point.get("checks", {})
-        for name in ("ci95", "steady_ci95"):
-            row[f"{name}_low_s"], row[f"{name}_high_s"] = row.pop(f"{name}_s", None) or (None, None)
+        fields: dict[str, Any] = dict(point)
+        row = {key: fields[key] for key in _POINT_KEYS} | coordinates(point) | fields | point["checks"]
+        for key in [key for key in row if key.endswith("ci95_s")]:
+            name = key.removesuffix("_s")
+            row[f"{name}_low_s"], row[f"{name}_high_s"] = row.pop(key) or (None, None)
         row["warnings"] = " ".join(point["warnings"])
-        row["faults"] = ", ".join(map(fault_label, point.get("faults", [])))
-        rows.append({key: value for key, value in row.items() if key not in ("format", "checks")})
+        row["faults"] = ", ".join(map(fault_label, point["faults"]))
+        rows.append(
+            {key: cell for key, cell in row.items() if key != "format" and not isinstance(cell, dict | list)}
+        )
     frame = pd.DataFrame(rows)
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
 def labelled(tables: list[tuple[Point, pd.DataFrame]]) -> pd.DataFrame:
     """Several points' tables as one, with columns in front that tell the points apart."""
+    labels = [coordinates(point) | {"valid": point["valid"]} for point, _ in tables]
+    others = [
+        axis
+        for axis in dict.fromkeys(axis for label in labels for axis in label)
+        if axis not in _LABELS and (axis not in AXES or len({label[axis] for label in labels}) > 1)
+    ]
     parts = [
-        pd.DataFrame({key: point[key] for key in _LABELS}, index=table.index).join(table)
-        for point, table in tables
+        pd.DataFrame({key: label.get(key) for key in (*_LABELS, *others)}, index=table.index).join(table)
+        for label, (_, table) in zip(labels, tables, strict=True)
     ]
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
 
-def fault_label(fault: dict[str, Any]) -> str:
-    factor = f" ×{fault['factor']:g}" if fault["kind"] == "slow" else ""
-    return f"{fault['kind']} {fault['host']}{factor} at {fault['at_s']:g} s"
-
-
 def _read_point(folder: Path) -> Point:
-    point = read_stored(folder / "point.json")
-    if missing := [key for key in _POINT_KEYS if key not in point]:
+    stored = read_stored(folder / "point.json")
+    if missing := [key for key in _POINT_KEYS if key not in stored]:
         raise InputError(f"{folder / 'point.json'} lacks {', '.join(missing)}. Run that point again.")
-    return {**point, "dir": str(folder.absolute())}
+    if "seed" not in stored:
+        stored |= _once_shared(folder, stored)
+    return cast(Point, blank_point() | stored | {"dir": str(folder.absolute())})
 
 
-def point_label(point: Point) -> str:
-    routing = "" if point["routing"] == "plan" else f", {point['routing']} routing"
-    return f"λ = {point['lambda']:g}, {point['policy']}{routing}"
+def _once_shared(folder: Path, stored: dict[str, Any]) -> dict[str, Any]:
+    """The first release kept these once for the whole run, and not in each point."""
+    run = read_run(folder)
+    is_trace = run.get("settings", {}).get("--arrivals digest")
+    return {
+        "seed": run.get("seed"),
+        "schedule": stored.get("schedule", "trace" if is_trace else "random"),
+        "schedule_digest": stored.get("schedule_digest") or schedule_digest(folder),
+    }
+
+
+def schedule_digest(folder: Path) -> str | None:
+    """It is the same for two points' folders if they played the same views."""
+    path = folder / "schedule.csv"
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:12] if path.exists() else None

@@ -1,5 +1,7 @@
 """`run`, `calibrate` and `demo`."""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -79,6 +81,7 @@ def run(
         seed=seed,
         speedup=None if speedup == "auto" else _number("--speedup", speedup),
         client=client,
+        command=_command_line(),
     )
     folder, points = run_sweep(Deployment.open(load_scenario(scenario)), request, out)
     show(points, points_table(points), as_json)
@@ -133,11 +136,15 @@ def demo(
 
     if scenario != DEFAULT_SCENARIO:
         warn(f"the demo has a scenario of its own. To measure {scenario}, use `deploy` and `run`.")
-    folder, points = run_demo(out, views, speedup, client)
+    folder, points = run_demo(out, views, speedup, client, _command_line())
     with step("Writing the report"):
         page = write_report(folder)
     show(points, points_table(points), as_json)
     say(f"\nPlot:   {folder / 'figures' / 'msd.png'}\nReport: {page}")
+
+
+def _command_line() -> str:
+    return shlex.join(["testbed", *sys.argv[1:]])
 
 
 def _items(options: _Texts) -> list[str]:

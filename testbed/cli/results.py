@@ -1,6 +1,6 @@
 """`analyze` and `report`, and the table of points that several commands print."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -136,7 +136,7 @@ def _file_table(result: dict[str, Any]) -> str:
     return "\n".join([table(["figure", "value"], rows), "", start, *failures])
 
 
-def points_table(points: Sequence[dict[str, Any]]) -> str:
+def points_table(points: Sequence[Mapping[str, Any]]) -> str:
     """One row for each point, and then the points' warnings. An invalid point's first one says why."""
     headers = ["lambda", "policy", "routing", "views", "failed", "measured", "95% interval", *_FIGURES]
     rows = [

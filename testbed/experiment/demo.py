@@ -4,8 +4,8 @@ import shutil
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any
 
+from analysis.runs.point import Point
 from optimizer.inputs.errors import InputError
 from testbed.content.system import build_system
 from testbed.deployment import deploy, destroy
@@ -20,7 +20,9 @@ _RATE_FACTORS = (0.8, 1.0, 1.2)
 _POLICIES = ["optimized", "uniform"]
 
 
-def run_demo(out: Path | None, views: int, speedup: float, client: str) -> tuple[Path, list[dict[str, Any]]]:
+def run_demo(
+    out: Path | None, views: int, speedup: float, client: str, command: str
+) -> tuple[Path, list[Point]]:
     """Gives the run folder and its points."""
     if out is None:
         paths = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
@@ -40,7 +42,7 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str) -> tuple
     own_rate = build_system(scenario).mean_rate_per_s
     rates = [float(f"{own_rate * factor:.4g}") for factor in _RATE_FACTORS]
     try:
-        return run_sweep(deploy(scenario), replace(request, rates=rates), out)
+        return run_sweep(deploy(scenario), replace(request, rates=rates, command=command), out)
     except Failure as failure:
         folder = State(path).folder
         for log in (

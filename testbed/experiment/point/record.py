@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.runs.folder import FORMAT
+from analysis.runs.point import FORMAT
 from analysis.statistics.steady_state import steady_state
 from analysis.statistics.summary import summarise
 from optimizer.analytic.prediction import ANALYTICAL, predict

@@ -3,9 +3,7 @@
 import hashlib
 import json
 import re
-import shlex
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timezone
@@ -13,7 +11,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from analysis.runs.folder import FORMAT, read_points
+from analysis.runs.folder import read_points
+from analysis.runs.point import FORMAT, Point
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, write_json
 from testbed.deployment import Deployment
@@ -36,12 +35,12 @@ class RunFolder:
     def unfinished(self) -> list[Combination]:
         return [each for each in self._grid.combinations if not (self.path / _point_name(each)).exists()]
 
-    def results(self) -> list[dict[str, Any]]:
+    def results(self) -> list[Point]:
         return [read_points(self.path / _point_name(each))[0] for each in self._grid.combinations]
 
     def begin(self, speedup: float) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
-        commands = [*self._earlier.get("command", "").splitlines(), shlex.join(["testbed", *sys.argv[1:]])]
+        commands = [*self._earlier.get("command", "").splitlines(), self._grid.request.command]
         scenario, system, request = self._deployment.scenario, self._grid.system, self._grid.request
         manifest = json.loads(self._deployment.content.manifest_path.read_text(encoding="utf-8"))
         description = {
@@ -117,7 +116,7 @@ def _settings(deployment: Deployment, grid: Grid) -> dict[str, Any]:
     """All that must be the same for two points to share a folder."""
     request = grid.request
     # Without paths, so that a project can move, and without defaults, which a later release may add to.
-    left_out: dict[str, Any] = dict.fromkeys(("provider", "path", "text"), True)
+    left_out: dict[str, Any] = dict.fromkeys(("provider", "experiment", "path", "text"), True)
     left_out |= {"clients": {"jmeter"}, "catalog": {"videos": {"__all__": {"source", "sizes"}}}}
     scenario = deployment.scenario.model_dump_json(exclude=left_out, exclude_defaults=True)
     return {

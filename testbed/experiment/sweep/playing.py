@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from analysis.runs.point import Point as Record
 from optimizer.inputs.files import read_json, write_json, write_text
 from testbed.content.system import build_system
 from testbed.deployment import Deployment
@@ -25,9 +26,7 @@ _OVERHEAD_S = {"jmeter": 7, "builtin": 3}  # for each point, beside its views
 _LONG_S = 600
 
 
-def run_sweep(
-    deployment: Deployment, request: Request, out: Path | None
-) -> tuple[Path, list[dict[str, Any]]]:
+def run_sweep(deployment: Deployment, request: Request, out: Path | None) -> tuple[Path, list[Record]]:
     """Gives the run folder and its points."""
     scenario = deployment.scenario
     with deployment.exclusive():

@@ -45,6 +45,7 @@ class Request:
     seed: int | None = None
     speedup: float | None = 1.0  # None: the highest that stays valid
     client: str = "jmeter"
+    command: str = ""  # how it was asked for, to be kept with the results
 
     def __post_init__(self) -> None:
         for rate in self.rates:

@@ -1,0 +1,146 @@
+"""The record of one point, as its `point.json` holds it, and the point's place in a sweep.
+
+Times are playback seconds. A figure that does not apply is None. docs/results.md explains each.
+"""
+
+import json
+from typing import Any, Literal, TypedDict
+
+FORMAT = 1
+# The axes that every point has. Each `--vary` key is one more.
+AXES = ("lambda", "policy", "plan", "routing", "seed")
+
+Coordinates = dict[str, Any]
+ScheduleKind = Literal["random", "balanced", "trace"]
+Interval = list[float]
+
+_Rate = TypedDict("_Rate", {"lambda": float})
+
+
+class Place(_Rate):
+    """Where a point is in its sweep."""
+
+    policy: str
+    plan: str | None  # the name of the user's plan file, where one was given
+    routing: str
+    seed: int | None
+    vary: dict[str, Any]  # scenario key to value
+
+
+class UnmetLatency(TypedDict):
+    """A server's latency as the scenario declares it, and as calibration found it."""
+
+    server: int
+    declared_s: float
+    found_s: float
+
+
+class Point(Place):
+    """All that is known of a point. A new field goes here, and in testbed/experiment/point/record.py."""
+
+    format: int
+    dir: str  # its folder; not stored
+
+    schedule: ScheduleKind
+    schedule_digest: str | None  # points with the same one played the same views
+    schedule_candidates: int | None  # how many were drawn, to choose a balanced one
+    warmup: int | None
+    simulate_only: bool
+    speedup: float | None
+    client: str | None
+    sampler: str | None
+    faults: list[dict[str, Any]]
+
+    views: int
+    failed_views: int
+    measured_s: float | None
+    ci95_s: Interval | None
+    stall_probability: float | None
+    mean_stalls: float | None
+    mean_startup_delay_s: float | None
+    mean_bitrate_mbps: float | None
+    p50_s: float | None
+    p90_s: float | None
+    p95_s: float | None
+    p99_s: float | None
+    max_s: float | None
+
+    replay_s: float | None
+    replay_bitrate_mbps: float | None
+    departs_from_replay: bool  # if so, the point makes no claim about the long run
+    simulated_s: float | None
+    simulated_ci95_s: Interval | None
+    simulated_bitrate_mbps: float | None
+    steady_s: float | None
+    steady_ci95_s: Interval | None
+
+    estimate_s: float | None
+    bound_s: float | None
+    paper_bound_s: float | None
+    max_load: float | None
+    capacity_mbps: float | None
+
+    valid: bool
+    warnings: list[str]
+    unmet_latency: list[UnmetLatency]
+    checks: dict[str, Any]
+
+
+def blank_point() -> dict[str, Any]:
+    """Each field as it is where a point does not give it, as one from an earlier release may not."""
+    return {
+        **dict.fromkeys(Point.__annotations__),
+        "format": FORMAT,
+        "vary": {},
+        "schedule": "random",
+        "simulate_only": False,
+        "departs_from_replay": False,
+        "faults": [],
+        "unmet_latency": [],
+        "checks": {},
+    }
+
+
+def coordinates(point: Place) -> Coordinates:
+    """The point's value on each axis, by name. A table or a list is given as text, so all can be hashed."""
+    fields: dict[str, Any] = dict(point)
+    varied = {
+        key: value_text(value) if isinstance(value, dict | list) else value
+        for key, value in point["vary"].items()
+    }
+    return {axis: fields[axis] for axis in AXES} | varied
+
+
+def sweep_order(point: Place) -> list[tuple[str, bool, float, str]]:
+    """A key that sorts points by their coordinates, whatever kinds of value those have."""
+    return [
+        (axis, False, value, "") if isinstance(value, int | float) else (axis, True, 0, value or "")
+        for axis, value in coordinates(point).items()
+    ]
+
+
+def value_text(value: Any) -> str:
+    """A scenario's value as one would write it after `--vary KEY=`."""
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}={value_text(inner)}" for key, inner in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(value_text, value)) + "]"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def point_label(point: Place, with_seed: bool = False) -> str:
+    """The point's place in a few words."""
+    parts = [
+        f"λ = {point['lambda']:g}",
+        point.get("plan") or point["policy"],
+        "" if point["routing"] == "plan" else f"{point['routing']} routing",
+        *(f"{key} = {value_text(value)}" for key, value in point.get("vary", {}).items()),
+        f"seed {point['seed']}" if with_seed else "",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def fault_label(fault: dict[str, Any]) -> str:
+    """One of a point's faults in a few words."""
+    factor = f" ×{fault['factor']:g}" if fault["kind"] == "slow" else ""
+    return f"{fault['kind']} {fault['host']}{factor} at {fault['at_s']:g} s"
