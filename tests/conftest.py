@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 from testbed.cli.terminal import Terminal
 from testbed.progress import reporting_to
 
+pytest_plugins = ["pytester", "tests.disturbance"]
+
 settings.register_profile(
     "steady", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -28,6 +30,3 @@ def pytest_collection_modifyitems(items):
     for item in items:
         shared = "lab" if "lab" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(shared))
-        if item.get_closest_marker("alone"):
-            # A virtual machine that is starved for a few seconds really does slow its links.
-            item.add_marker(pytest.mark.flaky(reruns=2, reruns_delay=5, only_rerun="AssertionError"))

@@ -10,6 +10,7 @@ import pytest
 
 from testbed.deployment import destroy
 from tests.support import ROOT
+from tests.testbed.experiment.scenarios import REPLAY_SECONDS, REPLAY_SHARE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -45,3 +46,7 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         assert not anchor or anchor in anchors(target), anchor
+
+
+def test_the_readme_promises_what_the_measuring_tests_hold():
+    assert f"within {REPLAY_SHARE:.0%} or {REPLAY_SECONDS} s of" in (ROOT / "README.md").read_text()

@@ -1,7 +1,6 @@
 """Scenarios and plans for tests that run real points."""
 
 import json
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,9 @@ from optimizer.model.plan import uniform_plan
 from optimizer.model.planfile import save_plan
 from testbed import load_system
 from tests.support import cli_json
+
+# How far a measured mean stall may be from its replay. The README promises this, and a test holds it to that.
+REPLAY_SHARE, REPLAY_SECONDS = 0.05, 0.1
 
 # clean-links.toml with videos a fifth as long, so that 400 views pass in half a minute at speed-up 10.
 SHORT_LINKS = """
@@ -36,20 +38,11 @@ def write_top_quality_plan(scenario_path, load):
     return path, round(float(load * system.edges * system.link_mbps.sum() / mbit_per_request), 5)
 
 
-def run_points(scenario_path, cwd, flags, *more, valid=True):
-    """Gives the points of `testbed run`. One that a noisy machine made invalid is measured again."""
-    command = ["run", "-s", scenario_path, *flags.split(), *more]
-    points = cli_json(*command, cwd=cwd)
-    for _ in range(2 if valid else 0):
-        if spoilt := [point for point in points if not point["valid"]]:
-            print("measuring again after", [point["warnings"] for point in spoilt])
-            for point in spoilt:
-                shutil.rmtree(point["dir"])
-            points = cli_json(*command, cwd=cwd)
-    return points
+def run_points(scenario_path, cwd, flags, *more):
+    return cli_json("run", "-s", scenario_path, *flags.split(), *more, cwd=cwd)
 
 
-def assert_matches_replay(point, share, seconds):
+def assert_matches_replay(point, share=REPLAY_SHARE, seconds=REPLAY_SECONDS):
     print(json.dumps({key: point[key] for key in ("routing", "views", "measured_s", "replay_s", "max_load")}))
     assert point["valid"], point["warnings"]
     assert point["failed_views"] == 0

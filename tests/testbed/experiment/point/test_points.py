@@ -21,7 +21,7 @@ QUICK = "--client builtin --speedup 10 --warmup 0"
 def test_400_jmeter_views_at_load_065_match_the_replay(deployment, run):
     plan, rate = write_top_quality_plan(deployment.scenario.path, load=0.65)
     (point,) = run(f"--lambda {rate} --views 400 --speedup 10 --plan", plan)
-    assert_matches_replay(point, 0.05, 0.1)
+    assert_matches_replay(point)
     assert point["views"] == 400
     assert point["max_load"] == pytest.approx(0.65, abs=0.02)
     assert 0.3 < point["estimate_s"] < point["bound_s"] < point["paper_bound_s"]
@@ -39,7 +39,7 @@ def test_every_routing_matches_its_replay_and_deadline_removes_the_stall(deploym
     (deadline,) = run(flags, plan, "--speedup", 10, "--routing", "deadline")  # a round trip for each chunk
     points = (blind, least_work, deadline)
     for point in points:
-        assert_matches_replay(point, 0.1, 0.2)
+        assert_matches_replay(point)
     assert deadline["measured_s"] < blind["measured_s"] / 20
     assert least_work["estimate_s"] is deadline["bound_s"] is None
     assert len({Path(point["dir"], "schedule.csv").read_text() for point in points}) == 1
@@ -60,7 +60,7 @@ def test_a_wrong_throttle_makes_the_point_invalid(deployment, tmp_path, monkeypa
 
 
 def test_a_speedup_far_too_high_makes_the_point_invalid(run):
-    (point,) = run("--views 150 --speedup 5000 --client builtin", valid=False)
+    (point,) = run("--views 150 --speedup 5000 --client builtin")
     assert not point["valid"]
     assert any("Lower the speed-up from 5000" in text for text in point["warnings"])
 
@@ -70,14 +70,14 @@ def test_losing_n_minus_k_caches_fails_no_view(deployment, run):
         "--fault stop:cache-0@20 --fault stop:cache-3@30 --fault restart:cache-0@70 --fault slow:cache-1@50"
     )
     for point in run(f"--lambda 0.15 --views 60 {QUICK} --routing plan,deadline {faults}"):
-        assert_matches_replay(point, 0.1, 0.2)
+        assert_matches_replay(point)
         assert [fault["kind"] for fault in point["faults"]] == ["stop", "stop", "slow", "restart"]
         assert point["estimate_s"] is None
     assert report(deployment)["down"] == []
 
 
 def test_losing_one_more_ends_cleanly_with_the_failures_counted(deployment, run):
-    (point,) = run(f"--views 60 {QUICK} --fault stop:cache-0@20,stop:cache-1@20,stop:cache-2@20", valid=False)
+    (point,) = run(f"--views 60 {QUICK} --fault stop:cache-0@20,stop:cache-1@20,stop:cache-2@20")
     views = pd.read_csv(Path(point["dir"], "views.csv"))
     assert not point["valid"]
     assert 0 < point["failed_views"] == views["failed"].sum() < 60
@@ -89,7 +89,7 @@ def test_losing_one_more_ends_cleanly_with_the_failures_counted(deployment, run)
 
 def test_jmeter_counts_failed_views_too(run):
     faults = "stop:cache-0@15,stop:cache-1@15,stop:cache-2@15,restart:cache-2@40"
-    (point,) = run(f"--views 70 --warmup 0 --speedup 10 --fault {faults}", valid=False)
+    (point,) = run(f"--views 70 --warmup 0 --speedup 10 --fault {faults}")
     failed = pd.read_csv(Path(point["dir"], "views.csv"))["failed"]
     assert failed.any()
     assert not failed.iloc[0]
@@ -115,7 +115,7 @@ def test_a_flash_crowd_comes_from_a_trace(run, tmp_path):
     starts = [*range(0, 20, 2), *[20] * 30]
     (tmp_path / "crowd.csv").write_text("start_s\n" + "".join(f"{start}\n" for start in starts))
     (point,) = run("--arrivals crowd.csv --client builtin --speedup 10")
-    assert_matches_replay(point, 0.1, 0.2)
+    assert_matches_replay(point)
     assert point["views"] == len(starts)
     assert point["measured_s"] > 1
     assert point["estimate_s"] is None

@@ -41,7 +41,7 @@ def deployment(tmp_path_factory):
 
 
 def assert_shaped_as_planned(point):
-    assert_matches_replay(point, 0.1, 0.2)
+    assert_matches_replay(point)
     assert point["max_load"] == pytest.approx(0.65, abs=0.05)
     assert point["replay_s"] > 0.1
     streams = pd.read_csv(Path(point["dir"], "streams.csv"))
@@ -61,7 +61,7 @@ def test_faults_are_made_over_ssh_and_tc(deployment, tmp_path):
     faults = "slow:cache-0@5,stop:cache-2@10,restart:cache-2@20"
     flags = f"--lambda 0.3 --views 40 --warmup 0 --speedup 5 --client builtin --fault {faults}"
     (point,) = run_points(deployment.scenario.path, tmp_path, flags)
-    assert_matches_replay(point, 0.1, 0.2)
+    assert_matches_replay(point)
     assert [fault["kind"] for fault in point["faults"]] == ["slow", "stop", "restart"]
     assert all(host["healthy"] for host in cli_json("status", "-s", deployment.scenario.path)["hosts"])
 
@@ -115,7 +115,7 @@ def test_the_ssh_provider_does_the_same_and_ships_a_users_rule(tmp_path):
         with deployed(tmp_path, paper_testbed(machines.provider(5, edges=2, origin=True))) as deployment:
             assert_shaped_as_planned(*run_points(deployment.scenario.path, tmp_path, POINT))
             flags = "--views 60 --warmup 0 --speedup 5 --client builtin --routing my_rules:TwoChoices"
-            assert_matches_replay(*run_points(deployment.scenario.path, tmp_path, flags), 0.1, 0.2)
+            assert_matches_replay(*run_points(deployment.scenario.path, tmp_path, flags))
         assert list(machines.folder.iterdir()) == []
         assert "htb" not in machines.run(0, "tc", "qdisc")
     assert leftovers(deployment.scenario.path) == []

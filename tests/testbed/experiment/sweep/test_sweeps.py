@@ -77,11 +77,11 @@ def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
     before = snapshot(finished)
     wait_for(lambda: not clients_of(deployment))
 
-    points = run(f"{SWEEP} --client builtin", valid=False)
+    points = run(f"{SWEEP} --client builtin")
     assert [point["lambda"] for point in points] == [0.3, 0.31]
     assert snapshot(finished) == before
     assert len(list(finished.parent.iterdir())) == 3
-    assert run(f"{SWEEP} --client builtin --out", finished.parent, valid=False) == points
+    assert run(f"{SWEEP} --client builtin --out", finished.parent) == points
 
     other = ["run", "-s", deployment.scenario.path, *SWEEP.split(), "--out", finished.parent]
     assert "--client was builtin" in cli(*other, status=2).stderr
@@ -90,9 +90,9 @@ def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
 def test_a_folder_keeps_every_command_and_rule_and_refuses_an_edited_rule(deployment, run, tmp_path):
     flags = "--views 2 --warmup 0 --speedup 20 --client builtin --out here"
     (tmp_path / "my_rules.py").write_text(EXAMPLE)
-    (point,) = run(flags, "--routing", "my_rules:QuickStart", valid=False)
+    (point,) = run(flags, "--routing", "my_rules:QuickStart")
     assert Path(point["dir"], "rule/my_rules.py").read_text() == EXAMPLE
-    run(flags, valid=False)
+    run(flags)
     assert json.loads((tmp_path / "here/run.json").read_text())["command"].count("testbed run") == 2
     (tmp_path / "my_rules.py").write_text(EXAMPLE.replace("3600", "60"))
     again = ["run", "-s", deployment.scenario.path, *flags.split(), "--routing", "my_rules:QuickStart"]
@@ -131,4 +131,4 @@ def test_ctrl_c_stops_jmeter_and_mends_and_a_second_run_is_refused_meanwhile(dep
     assert clients_of(deployment) == []
     assert report(deployment)["down"] == []
     assert [path.name for path in (tmp_path / "here").iterdir()] == ["run.json"]
-    assert run("--views 2 --speedup 20 --client builtin --out here", valid=False), "no point, so any flags do"
+    assert run("--views 2 --speedup 20 --client builtin --out here"), "no point, so any flags do"
