@@ -9,21 +9,14 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from optimizer.model.policies import BASELINES, POLICIES
+
 INK, MUTED, GRID, ALERT = "#1c2430", "#667085", "#e6e9ee", "#c4320a"
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers do the same job in print.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7a5195", "#6b6b6b")
 MARKERS = ("o", "s", "^", "D", "v", "P", "<", ">")
-_POLICIES = {
-    "optimized": "",
-    "uniform": "",
-    "proportional": "PSP-QTB",
-    "equal-access": "PEA-QTB",
-    "equal-bandwidth": "PEB-QTA",
-    "equal-quality": "PEQ-BTA",
-    "lowest-quality": "PLQ-BTA",
-    "highest-quality": "PHQ-BTA",
-}
+_STYLE_ORDER = list(dict.fromkeys(("optimized", "uniform", "proportional", *POLICIES)))
 
 _LOOK: dict[Any, Any] = {
     "font.family": "sans-serif",
@@ -77,7 +70,7 @@ def policy_marker(policy: str) -> str:
 
 def policy_label(policy: str) -> str:
     """The policy's name, with the paper's where it has one."""
-    return f"{policy} ({_POLICIES[policy]})" if _POLICIES.get(policy) else policy
+    return f"{policy} ({BASELINES[policy]})" if policy in BASELINES else policy
 
 
 def log_scale(axis: matplotlib.axis.Axis) -> None:
@@ -98,4 +91,4 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "sv
 
 
 def _slot(policy: str) -> int:
-    return list(_POLICIES).index(policy) if policy in _POLICIES else len(_POLICIES) - 1
+    return _STYLE_ORDER.index(policy) if policy in _STYLE_ORDER else len(_STYLE_ORDER) - 1

@@ -8,6 +8,7 @@ from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.policies import BOUNDS, SOLVERS, canonical_policy, check_choice
 from optimizer.model.system import System
 from optimizer.routing.loading import resolve
+from optimizer.routing.rules import PLAN_ROUTING, follows_plan
 from optimizer.solvers import fast, nova
 from optimizer.solvers.objective import Objective, plan_of
 from optimizer.solvers.starts import PINNED, highest_rate, overload_error, uniform_start
@@ -20,7 +21,7 @@ def make_plan(
     policy: str = "optimized",
     solver: str = "fast",
     max_stall_s: float | None = None,
-    routing: str = "plan",
+    routing: str = PLAN_ROUTING,
     *,
     bound: str = "corrected",
     trace: list[nova.Step] | None = None,
@@ -37,8 +38,7 @@ def make_plan(
     check_choice("bound", bound, BOUNDS)
     if not 0 <= system.theta <= 1:
         raise InputError(f"theta is {system.theta}. Give a number from 0 (least stall) to 1 (best quality).")
-    if routing != "plan":
-        routing = resolve(routing)[0]
+    routing, _ = resolve(routing)
     if max_stall_s is not None:
         _check_stall_limit(max_stall_s, policy, solver, routing, bound)
         return _plan_within(system, policy, max_stall_s, routing, progress)
@@ -73,7 +73,7 @@ def _check_stall_limit(max_stall_s: float, policy: str, solver: str, routing: st
         raise InputError(
             f"The policy {policy!r} fixes the quality, which --max-stall would choose. Drop one."
         )
-    if routing != "plan" and policy != "optimized":
+    if not follows_plan(routing) and policy != "optimized":
         raise InputError(
             f"With the routing {routing!r}, --max-stall needs the policy 'optimized', not {policy!r}."
         )
@@ -83,7 +83,7 @@ def _plan_within(
     system: System, policy: str, max_stall_s: float, routing: str, progress: Callable[[str], None]
 ) -> Plan:
     # Imported late: the estimate and the simulator are slow to load, and other plans need neither.
-    if routing == "plan":
+    if follows_plan(routing):
         from optimizer.solvers.stall_limit import plan_within
 
         return plan_within(system, policy, max_stall_s, progress)

@@ -34,6 +34,7 @@ def quality_reward(system: System) -> Floats:
 
 
 def objective_value(system: System, plan: Plan, bound_s: float) -> float:
+    """The paper's objective, which weighs this bound on the stall against the plan's quality by theta."""
     reward = view_shares(system) @ (plan.quality_choice * quality_reward(system)).sum(axis=1)
     return float((1 - system.theta) * bound_s - system.theta * reward) if bound_s < np.inf else np.inf
 
@@ -89,10 +90,9 @@ class _Bound:
         self._shape, self._job_quality = shape[video[first]], quality[first]
         self._length = system.lengths[video[first]]
         server, stream = server[first], stream[first]
-        per_mbit = 1 / (plan.stream_weights[server, stream] * system.link_mbps[server])
-        self._latency = system.latency_s[server]
-        self._spread_per_mbit = system.random_share[server] * per_mbit
-        self._shift_per_mbit = system.overhead_s_per_mbit[server] + per_mbit - self._spread_per_mbit
+        timing = system.timing(server, plan.stream_weights[server, stream])
+        self._latency = timing.latency_s
+        self._spread_per_mbit, self._shift_per_mbit = timing.spread_s_per_mbit, timing.shift_s_per_mbit
 
     def at(self, videos: Ints, t: Floats) -> Floats:
         """These videos' bounds, each at its own t; infinite where that t is not valid."""

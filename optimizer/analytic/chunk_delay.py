@@ -1,6 +1,7 @@
 """How late one server's chunks are for a view: the wait for a stream, plus the video's worst lag on it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from optimizer.analytic.worst_lag import add_lateness, worst_lags
 from optimizer.model.load import mean_chunk_mbit, view_rates
 from optimizer.model.plan import Plan
 from optimizer.model.system import Floats, Ints, System
+from optimizer.routing.link_timing import LinkTiming
 
 _CELL_GROWTH = 1.03
 _MOST_EXACT_LENGTHS = 32
@@ -23,9 +25,7 @@ class Queue:
     server: int
     copies: int
     choice: Floats  # p of one copy: [quality]
-    latency_s: float
-    s_per_mbit: float  # the mean, beyond the latency
-    spread_s_per_mbit: float
+    timing: LinkTiming[Any]
     wait: Wait
     work_variance: float  # of the work that arrives in a second
 
@@ -59,19 +59,15 @@ def plan_queues(system: System, plan: Plan) -> list[Queue]:
         choice = plan.stream_choice[server, :, stream] * used[server]
         if not choice.any():
             continue
-        sending = 1 / (plan.stream_weights[server, stream] * system.link_mbps[server])
-        latency_s, spread = system.latency_s[server], system.random_share[server] * sending
-        s_per_mbit = system.overhead_s_per_mbit[server] + sending
+        timing = system.timing(server, plan.stream_weights[server, stream])
         flows = rates[server] * choice
         jobs = flows > 0
-        flow, service_s = flows[jobs], (latency_s * lengths + s_per_mbit * mbit)[jobs]
-        if spread:
+        flow, service_s = flows[jobs], timing.mean_s(lengths, mbit)[jobs]
+        if spread := timing.spread_s_per_mbit:
             service_s = (service_s[:, None] + spread * mbit[jobs, None] * (atoms[jobs, 0] - 1)).ravel()
             flow = (flow[:, None] * atoms[jobs, 1]).ravel()
         wait, variance = waiting_time(flow, service_s), float(flow @ service_s**2)
-        queues.append(
-            Queue(server, copies[server, stream], choice, latency_s, s_per_mbit, spread, wait, variance)
-        )
+        queues.append(Queue(server, copies[server, stream], choice, timing, wait, variance))
     return queues
 
 
@@ -111,8 +107,7 @@ def _lags(
     """Each video's lag on this stream. One pass of the recursion serves all videos of nominal sizes."""
 
     def recursion(mbit: Floats, durations_s: Floats, wanted: Ints) -> list[tuple[Floats, Floats]]:
-        spread_s = queue.spread_s_per_mbit * mbit
-        shift_s = queue.latency_s + queue.s_per_mbit * mbit - spread_s
+        shift_s, spread_s = queue.timing.chunk_s(mbit, 0.0), queue.timing.spread_s_per_mbit * mbit
         return list(zip(*worst_lags(shift_s, spread_s, np.array(durations_s, float), wanted), strict=True))
 
     lags = {}

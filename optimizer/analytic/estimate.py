@@ -77,7 +77,7 @@ def _work_correlation(system: System, queues: list[Queue], sets: _Sets, servers:
     factors = np.zeros((system.servers, system.qualities, system.qualities, 2))
     for queue in queues:
         if queue.work_variance > 0:
-            costs = np.array([queue.latency_s, queue.s_per_mbit]) / np.sqrt(queue.work_variance)
+            costs = np.array([queue.timing.latency_s, queue.timing.s_per_mbit]) / np.sqrt(queue.work_variance)
             factors[queue.server] += queue.copies * np.outer(queue.choice, queue.choice)[:, :, None] * costs
     lengths = system.lengths[sets.video]
     amounts = np.column_stack([lengths, lengths * mean_chunk_mbit(system)[sets.video, sets.quality]])

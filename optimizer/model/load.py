@@ -29,16 +29,13 @@ def stream_loads(system: System, plan: Plan) -> Floats:
         np.einsum("jl,jlv->jv", _by_server(system, plan.placement, amounts), plan.stream_choice)
         for amounts in (chunks, mbit)
     )
-    throttle_mbps = plan.stream_weights * system.link_mbps[:, None]
-    sending = np.divide(
-        mbit_per_s, throttle_mbps, out=np.where(mbit_per_s > 0, np.inf, 0.0), where=throttle_mbps > 0
-    )
-    return (
-        chunks_per_s * system.latency_s[:, None] + mbit_per_s * system.overhead_s_per_mbit[:, None] + sending
-    )
+    live = plan.stream_weights > 0
+    timing = system.timing(np.arange(system.servers)[:, None], np.where(live, plan.stream_weights, 1.0))
+    return np.where(live | (mbit_per_s == 0), timing.mean_s(chunks_per_s, mbit_per_s), np.inf)
 
 
 def max_load(system: System, plan: Plan) -> float:
+    """The load of the busiest stream. The plan is stable when it is below 1."""
     return float(stream_loads(system, plan).max())
 
 

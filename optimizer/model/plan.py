@@ -45,4 +45,5 @@ def quality_mix(system: System, plan: Plan) -> Floats:
 
 
 def mean_bitrate_mbps(system: System, plan: Plan) -> float:
+    """The mean over views of the bitrate that the plan gives them."""
     return float(quality_mix(system, plan) @ system.bitrates_mbps)

@@ -2,6 +2,7 @@
 
 from optimizer.inputs.errors import InputError, suggestion
 
+# Each baseline, with the paper's name for it.
 BASELINES = {
     "equal-access": "PEA-QTB",
     "equal-bandwidth": "PEB-QTA",
@@ -30,5 +31,6 @@ def canonical_policy(name: str) -> str:
 
 
 def check_choice(what: str, name: str, known: tuple[str, ...]) -> None:
+    """Refuse a name that is not among those known, and suggest the nearest."""
     if name not in known:
         raise InputError(f"There is no {what} {name!r}. {suggestion(name, known)}")

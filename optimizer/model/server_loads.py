@@ -18,17 +18,19 @@ class Capacity:
     def __init__(self, system: System) -> None:
         self._system = system
         on, mbit = system.placement, mean_chunk_mbit(system)[:, :, None]
-        fixed_s = system.latency_s[on] + system.overhead_s_per_mbit[on] * mbit
-        self._chunk_s = fixed_s / system.streams[on] + mbit / system.link_mbps[on]
+        streams = system.streams[on]
+        self._chunk_s = system.timing(on, 1 / streams).mean_s(1, mbit) / streams
         self._load = (system.rates_per_s * system.lengths / system.edges)[:, None, None] * self._chunk_s
 
     def loads(self, access: Floats, quality: Floats) -> Floats:
+        """Each server's load under this q and b."""
         return self._by_server(self._load * access * quality[:, :, None])
 
     def _by_server(self, parts: Floats) -> Floats:
         return np.bincount(self._system.placement.ravel(), parts.ravel(), self._system.servers).astype(float)
 
     def worst(self, access: Floats, quality: Floats) -> float:
+        """The busiest server's load under this q and b."""
         return float(self.loads(access, quality).max())
 
     def proportional_access(self) -> Floats:
@@ -84,9 +86,11 @@ class Capacity:
         return step_within(access, np.zeros_like(access), system.k)
 
     def nearest_stable_access(self, wanted: Floats, stable: Floats, quality: Floats) -> Floats:
+        """The stable q that is nearest to `wanted`. `stable` is any q that is known to be stable."""
         return self._nearest_stable(wanted, stable, self._load * quality[:, :, None], self._system.k)
 
     def nearest_stable_quality(self, wanted: Floats, stable: Floats, access: Floats) -> Floats:
+        """The stable b that is nearest to `wanted`. `stable` is any b that is known to be stable."""
         return self._nearest_stable(wanted, stable, self._load * access, 1)
 
     def _nearest_stable(self, wanted: Floats, stable: Floats, unit_loads: Floats, total: int) -> Floats:

@@ -1,11 +1,13 @@
 """The streaming system as arrays. Units are playback seconds and Mbit throughout."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optimizer.inputs.errors import InputError
+from optimizer.routing.link_timing import LINK_PROPERTIES, LinkTiming
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -42,18 +44,22 @@ class System:
 
     @property
     def n(self) -> int:
+        """The number of chunks that a segment is coded into."""
         return int(self.placement.shape[2])
 
     @property
     def videos(self) -> int:
+        """The number of videos."""
         return len(self.rates_per_s)
 
     @property
     def qualities(self) -> int:
+        """The number of rungs on the ladder."""
         return len(self.bitrates_mbps)
 
     @property
     def servers(self) -> int:
+        """The number of cache servers."""
         return len(self.link_mbps)
 
     @property
@@ -63,7 +69,13 @@ class System:
 
     @property
     def mean_rate_per_s(self) -> float:
+        """Lambda: the requests per second for one video, as a mean over the videos."""
         return float(self.rates_per_s.mean())
+
+    def timing(self, server: Any, share: Any = 1.0) -> LinkTiming[Any]:
+        """The timing of a stream with this share of a server's link. Both may be arrays."""
+        properties = {name: getattr(self, name)[server] for name in LINK_PROPERTIES}
+        return LinkTiming(share * self.link_mbps[server], **properties)
 
     def media_of(self, video: int) -> Media:
         """The video's real segments where they are known, and nominal ones otherwise."""

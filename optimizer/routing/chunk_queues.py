@@ -26,6 +26,7 @@ class ChunkQueues:
             heappush(self._heaps[server], (progress.priorities[first], progress.order, first, stop, progress))
 
     def take(self, lane: StreamState) -> ChunkRun | None:
+        """Claim the most urgent chunk that this stream's server can supply, if there is one."""
         heap, server = self._heaps[lane.server], 1 << lane.server
         while heap:
             _, order, first, stop, progress = heap[0]

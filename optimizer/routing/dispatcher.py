@@ -98,6 +98,7 @@ class Dispatcher:
             self._seek_again(now, run)
 
     def server_up(self, now: float, server: int) -> None:
+        """Use a server again, also for the views that are under way."""
         if not self._down >> server & 1:
             return
         self._down &= ~(1 << server)

@@ -10,6 +10,7 @@ from optimizer.routing.table import RoutingTable, Stream
 
 
 def members(servers: int) -> list[int]:
+    """The servers in a set, in ascending order."""
     return [server for server in range(servers.bit_length()) if servers >> server & 1]
 
 
@@ -34,11 +35,13 @@ class Progress:
         return self.order < other.order
 
     def claim(self, server: int, first: int, stop: int) -> None:
+        """Note that this server is to supply a chunk of each of these segments."""
         for segment in range(first, stop):
             self.asked[segment] |= 1 << server
             self.unclaimed[segment] -= 1
 
     def release(self, server: int, first: int, stop: int) -> None:
+        """Undo a claim, so that another holder can be asked."""
         for segment in range(first, stop):
             self.asked[segment] &= ~(1 << server)
             self.unclaimed[segment] += 1
@@ -50,17 +53,17 @@ class StreamState:
     def __init__(self, stream: Stream, table: RoutingTable) -> None:
         self.stream = stream
         self.server = stream.server
-        self.rate_mbps = table.stream_mbps[stream.server][stream.index]
-        self.latency_s = table.latency_s[stream.server]
-        self.s_per_mbit = table.overhead_s_per_mbit[stream.server] + 1 / self.rate_mbps
+        self.timing = table.timing(stream)
+        self.rate_mbps = self.timing.rate_mbps
         self.fastest_first = (-self.rate_mbps, stream)
         self.serving: Progress | None = None
         self.segment = self.stop = 0
         self.chunk_began_s = 0.0
 
     def service_s(self, progress: Progress, first: int, stop: int) -> float:
+        """The expected time for a view's chunks of these segments."""
         mbit = progress.mbit_before[stop] - progress.mbit_before[first]
-        return (stop - first) * self.latency_s + mbit * self.s_per_mbit
+        return self.timing.mean_s(stop - first, mbit)
 
     def remaining_s(self, now: float) -> float:
         """The expected time to the end of the present fetch."""

@@ -43,6 +43,7 @@ def resolve(name: str) -> tuple[str, type[StreamRule | ChunkRule]]:
 
 
 def make_rule(name: str) -> StreamRule | ChunkRule:
+    """A new instance of the rule with this name."""
     _, rule = resolve(name)
     try:
         return rule()

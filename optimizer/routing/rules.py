@@ -3,11 +3,14 @@
 from optimizer.routing.draws import pick
 from optimizer.routing.interface import ChunkRule, Offer, StreamRule, View
 
+PLAN_ROUTING = "plan"  # the default
+
 
 class FollowPlan(StreamRule):
     """The plan's draw, blind to the queues. A stream that is lost is replaced at random, by rate."""
 
     def choose(self, view: View, offers: list[Offer], count: int) -> list[Offer]:
+        """The planned streams that are on offer, and then spares."""
         chosen = [offer for offer in offers if (offer.server, offer.stream) in view.planned][:count]
         while len(chosen) < count:
             used = {offer.server for offer in chosen}
@@ -23,6 +26,7 @@ class LeastWork(StreamRule):
     """The holders, and the stream on each, that would finish the view soonest."""
 
     def choose(self, view: View, offers: list[Offer], count: int) -> list[Offer]:
+        """Each server's best offer, and of those the ones that end first."""
         best_by_server: dict[int, Offer] = {}
         for offer in sorted(offers, key=lambda offer: offer.backlog_s + offer.service_s):
             best_by_server.setdefault(offer.server, offer)
@@ -33,11 +37,25 @@ class EarliestDeadline(ChunkRule):
     """The chunk that is due to play first."""
 
     def priority(self, view: View, segment: int) -> float:
+        """The time at which the segment is due to play."""
         return view.deadlines_s[segment]
 
 
 BUILT_IN: dict[str, type[StreamRule | ChunkRule]] = {
-    "plan": FollowPlan,
+    PLAN_ROUTING: FollowPlan,
     "least-work": LeastWork,
     "deadline": EarliestDeadline,
 }
+
+
+def follows_plan(routing: str) -> bool:
+    """Whether views go where the plan's draw sends them, so that the bounds, estimate and stream loads apply.
+
+    It takes any routing's name, and imports no rule of a user's.
+    """
+    return BUILT_IN.get(routing) is FollowPlan
+
+
+def is_built_in(routing: str) -> bool:
+    """Whether the routing is one of ours. It takes any routing's name, and imports no rule of a user's."""
+    return routing in BUILT_IN

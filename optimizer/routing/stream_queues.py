@@ -18,6 +18,8 @@ class _Waiting(NamedTuple):
 
 
 class StreamQueues:
+    """Asks the rule where each run of chunks goes, and keeps it there until that stream is free."""
+
     def __init__(self, rule: StreamRule, lanes: list[list[StreamState]]) -> None:
         self._rule = rule
         self._lanes = lanes
@@ -34,12 +36,14 @@ class StreamQueues:
             first = end
 
     def take(self, lane: StreamState) -> ChunkRun | None:
+        """The first run that waits for this stream, if there is one."""
         if not self._queues[lane]:
             return None
         (waiting,) = self._remove(lane, 0, 1)
         return waiting.progress, waiting.first, waiting.stop
 
     def forget(self, progress: Progress) -> None:
+        """Remove all of a view's waiting runs."""
         for server in members(progress.holders):
             for lane in self._lanes[server]:
                 queue = self._queues[lane]

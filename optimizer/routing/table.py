@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+from optimizer.routing.link_timing import LinkTiming
+
 
 class Stream(NamedTuple):
+    """One connection from a server to an edge."""
+
     server: int
     index: int  # type: ignore[assignment]  # hides tuple.index
 
@@ -22,6 +26,8 @@ class Fetch(NamedTuple):
 
 @dataclass(frozen=True)
 class RoutingTable:
+    """A system and a plan, as a dispatcher needs them."""
+
     k: int
     startup_s: float
     segment_s: float
@@ -34,10 +40,14 @@ class RoutingTable:
     quality_choice: list[list[float]]  # [video][quality]
     stream_choice: list[list[list[float]]]  # [server][quality][stream]
     stream_mbps: list[list[float]]  # [server][stream], 0 where it is off
-    latency_s: list[float]  # [server]
-    overhead_s_per_mbit: list[float]  # [server]
+    links: list[dict[str, float]]  # [server]: each of LINK_PROPERTIES
+
+    def timing(self, stream: Stream) -> LinkTiming[float]:
+        """How long chunks take on this stream, which must be live."""
+        return LinkTiming(self.stream_mbps[stream.server][stream.index], **self.links[stream.server])
 
     def sizes_mbit(self, video: int, quality: int) -> list[float]:
+        """The size of one chunk of each segment."""
         real = self.real_chunk_mbit[video]
         return real[quality] if real else [self.chunk_mbit[quality]] * self.lengths[video]
 
@@ -47,8 +57,10 @@ class RoutingTable:
         return list(accumulate(durations_s[:-1], initial=0.0))
 
     def to_json(self) -> dict[str, Any]:
+        """The table as a value that JSON can hold."""
         return dict(vars(self))
 
     @classmethod
     def from_json(cls, value: dict[str, Any]) -> "RoutingTable":
+        """The table that `to_json` gave this value for."""
         return cls(**value)

@@ -18,11 +18,12 @@ _GOLDEN, _MIX_1, _MIX_2 = np.uint64(GOLDEN), np.uint64(MIX_1), np.uint64(MIX_2)
 
 def play_plan(system: System, plan: Plan, schedule: Schedule, seed: int) -> tuple[Floats, Ints]:
     """Each view's stall and quality."""
-    rate_mbps = plan.stream_weights * system.link_mbps[:, None]
+    shares = np.where(plan.stream_weights > 0, plan.stream_weights, np.nan)
+    timing = system.timing(np.arange(system.servers)[:, None], shares)
     return _play(
         _alike(schedule.start_s, schedule.video, schedule.edge, schedule.seed),
         _alike(plan.placement, plan.server_access, plan.stream_choice, plan.quality_choice),
-        (*_alike(rate_mbps), *_floats(system.latency_s, system.overhead_s_per_mbit, system.random_share)),
+        _floats(system.latency_s, timing.shift_s_per_mbit, timing.spread_s_per_mbit),
         _segments(system),
         int(system.k),
         int(system.edges),
@@ -37,7 +38,7 @@ def _alike(*arrays: Floats | Ints) -> tuple[Floats | Ints, ...]:
 
 
 def _floats(*arrays: Floats) -> tuple[Floats, ...]:
-    return tuple(np.array(array, dtype=float) for array in arrays)
+    return tuple(np.array(array, dtype=float, order="C") for array in arrays)
 
 
 def _segments(system: System) -> tuple[Ints, Ints, Floats, Floats]:
@@ -103,10 +104,10 @@ def _play(
 ) -> tuple[Floats, Ints]:
     start_s, videos, edge_of, seeds = schedule
     placement, server_access, stream_choice, quality_choice = plan
-    rate_mbps, latency_s, overhead_s_per_mbit, random_share = links
+    latency_s, shifts, spreads = links
     first_of, lengths, sizes_mbit, offsets_s = segments
     stall_s, qualities = np.empty(len(start_s)), np.empty(len(start_s), np.int64)
-    free_s = np.zeros((edges, *rate_mbps.shape))
+    free_s = np.zeros((edges, *shifts.shape))
     drawn = np.zeros(k, np.int64)
     for view in range(len(start_s)):
         video, seed, edge = videos[view], seeds[view], edge_of[view]
@@ -116,8 +117,7 @@ def _play(
         for position in drawn:
             server = placement[video, quality, position]
             stream = _pick(stream_choice[server, quality], _uniform(seed, STREAM + server))
-            spread = random_share[server] / rate_mbps[server, stream]
-            shift = overhead_s_per_mbit[server] + 1 / rate_mbps[server, stream] - spread
+            shift, spread = shifts[server, stream], spreads[server, stream]
             now = max(free_s[edge, server, stream], start_s[view])
             for segment in range(lengths[video]):
                 s_per_mbit = shift

@@ -1,7 +1,7 @@
 """Plays a schedule chunk by chunk through the edge's own dispatcher, on links that follow the model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 from itertools import count
 from math import inf, log
@@ -15,6 +15,8 @@ from optimizer.model.plan import Plan
 from optimizer.model.system import Floats, Ints, System
 from optimizer.routing.dispatcher import Dispatcher
 from optimizer.routing.draws import uniform
+from optimizer.routing.link_timing import LINK_PROPERTIES
+from optimizer.routing.rules import PLAN_ROUTING
 from optimizer.routing.table import RoutingTable, Stream
 from optimizer.schedule import Schedule
 
@@ -52,6 +54,7 @@ class Replay:
 
 
 def routing_table(system: System, plan: Plan) -> RoutingTable:
+    """The system and the plan in the form that a dispatcher takes."""
     media = system.media or (None,) * system.videos
     return RoutingTable(
         k=int(system.k),
@@ -66,8 +69,10 @@ def routing_table(system: System, plan: Plan) -> RoutingTable:
         quality_choice=plan.quality_choice.tolist(),
         stream_choice=plan.stream_choice.tolist(),
         stream_mbps=(plan.stream_weights * system.link_mbps[:, None]).tolist(),
-        latency_s=system.latency_s.tolist(),
-        overhead_s_per_mbit=system.overhead_s_per_mbit.tolist(),
+        links=[
+            {name: float(getattr(system, name)[server]) for name in LINK_PROPERTIES}
+            for server in range(system.servers)
+        ],
     )
 
 
@@ -75,7 +80,7 @@ def replay(
     system: System,
     plan: Plan,
     schedule: Schedule,
-    routing: str = "plan",
+    routing: str = PLAN_ROUTING,
     faults: Sequence[Fault] = (),
     seed: int = 0,
     keep_segments: bool = True,
@@ -88,7 +93,7 @@ def replay(
     for edge in range(system.edges):
         own = np.flatnonzero(schedule.edge == edge)
         arrivals = (schedule.start_s[own], own, schedule.video[own], schedule.seed[own])
-        simulated = _Edge(table, routing, system.random_share.tolist(), seed, result, keep_segments)
+        simulated = _Edge(table, routing, seed, result, keep_segments)
         simulated.play(list(zip(*(column.tolist() for column in arrivals), strict=True)), faults)
     return result
 
@@ -124,24 +129,20 @@ class _Link:
 
     watcher: _Watcher
 
-    def __init__(self, stream: Stream, table: RoutingTable, random_share: float) -> None:
+    def __init__(self, stream: Stream, table: RoutingTable) -> None:
         self.stream = stream
-        self.latency_s = table.latency_s[stream.server]
-        self.overhead_s_per_mbit = table.overhead_s_per_mbit[stream.server]
-        self.planned_mbps = self.rate_mbps = table.stream_mbps[stream.server][stream.index]
-        self.random_share = random_share
+        self.planned = self.timing = table.timing(stream)
         self.stopped = False
         self.segment = self.stop = 0
         self.due_s = inf
         self.ticket = -1  # of the event for the chunk on its way; an event with another ticket is void
 
     def chunk_s(self) -> float:
-        mbit = self.watcher.sizes_mbit[self.segment]
-        sending_s = mbit / self.rate_mbps
-        if self.random_share:
+        exponential = 0.0
+        if self.timing.random_share:
             point = uniform(self.watcher.noise_seed, (self.stream.server + 1) * NOISE_STRIDE + self.segment)
-            sending_s *= 1 - self.random_share - self.random_share * log(1 - point)
-        return self.latency_s + self.overhead_s_per_mbit * mbit + sending_s
+            exponential = -log(1 - point)
+        return self.timing.chunk_s(self.watcher.sizes_mbit[self.segment], exponential)
 
 
 class _Edge:
@@ -149,7 +150,6 @@ class _Edge:
         self,
         table: RoutingTable,
         routing: str,
-        random_share: list[float],
         seed: int,
         result: Replay,
         keep: bool,
@@ -158,7 +158,7 @@ class _Edge:
         self._salt = noise_salt(seed)
         self._dispatcher = Dispatcher(table, routing)
         self._links = {
-            Stream(server, index): _Link(Stream(server, index), table, random_share[server])
+            Stream(server, index): _Link(Stream(server, index), table)
             for server, rates in enumerate(table.stream_mbps)
             for index, rate in enumerate(rates)
             if rate > 0
@@ -248,9 +248,10 @@ class _Edge:
             self._dispatcher.server_up(now, fault.server)
         else:
             for link in links:
-                before_mbps, link.rate_mbps = link.rate_mbps, link.planned_mbps * fault.factor
+                before_mbps, rate_mbps = link.timing.rate_mbps, link.planned.rate_mbps * fault.factor
+                link.timing = replace(link.planned, rate_mbps=rate_mbps)
                 if link.ticket >= 0:
-                    self._send(link, now + (link.due_s - now) * before_mbps / link.rate_mbps)
+                    self._send(link, now + (link.due_s - now) * before_mbps / rate_mbps)
 
 
 def _changes(faults: Sequence[Fault]) -> list[tuple[float, str, Fault]]:

@@ -8,6 +8,7 @@ from optimizer.model.load import max_load
 from optimizer.model.plan import Plan, view_shares
 from optimizer.model.system import Floats, Ints, System
 from optimizer.routing.loading import resolve
+from optimizer.routing.rules import PLAN_ROUTING, follows_plan
 from optimizer.schedule import Schedule, check_views, poisson_schedule
 from optimizer.simulation.event_loop import Fault, Replay, replay, routing_table
 from optimizer.simulation.intervals import mean_interval
@@ -40,10 +41,12 @@ class Simulation:
     mean_bitrate_mbps: float
 
 
-def simulate(system: System, plan: Plan, views: int, routing: str = "plan", seed: int = 0) -> Simulation:
+def simulate(
+    system: System, plan: Plan, views: int, routing: str = PLAN_ROUTING, seed: int = 0
+) -> Simulation:
     """The mean stall of this many Poisson arrivals. Warm-up views come on top, and are left out."""
     routing, _ = resolve(routing)
-    is_compiled = routing == "plan"
+    is_compiled = follows_plan(routing)
     _check_size(system, views, MOST_COMPILED_CHUNKS if is_compiled else MOST_REPLAYED_CHUNKS)
     check_load(system, plan, routing)
     warmup = max(views // 10, _LEAST_COMPILED_WARMUP if is_compiled else _LEAST_REPLAYED_WARMUP)
@@ -59,6 +62,7 @@ def simulate(system: System, plan: Plan, views: int, routing: str = "plan", seed
 
 
 def chunks_per_view(system: System) -> float:
+    """The mean number of chunks that a view fetches, which sets the cost of simulating it."""
     return float(view_shares(system) @ system.lengths) * system.k
 
 
@@ -83,7 +87,7 @@ def _check_size(system: System, views: int, most_chunks: float) -> None:
 def check_load(system: System, plan: Plan, routing: str) -> None:
     """Refuse a plan whose queues would grow without end under this routing."""
     load, what = max_load(system, plan), "its busiest stream has"
-    if load >= 1 and routing != "plan":
+    if load >= 1 and not follows_plan(routing):
         load, what = balance(system, plan)[1], "however views are routed, a server has at least"
     if load >= 1:
         rate = system.mean_rate_per_s

@@ -25,16 +25,19 @@ def solve(objective: Objective, start: Variables, pinned: str) -> Evaluation:
 
 
 def best(evaluations: Iterable[Evaluation]) -> Evaluation:
+    """The evaluation with the lowest objective."""
     return min(evaluations, key=lambda evaluation: evaluation.value)
 
 
 def evaluate(objective: Objective, point: Variables) -> Evaluation:
+    """The objective at a point, with the bound's exponents found afresh."""
     videos = objective.system.videos
     labels = np.arange(videos) if videos <= _MOST_EXPONENTS else np.zeros(videos, dtype=np.int64)
     return _regrouped(objective, objective.at(point, Exponents.shared(labels, np.full(videos, 0.01)), SLACK))
 
 
 def converge(objective: Objective, here: Evaluation, pinned: str, rounds: int = _ROUNDS) -> Evaluation:
+    """Descend, regrouping the exponents after each round, until the objective stops falling."""
     for _ in range(rounds):
         before = here.value
         here = _regrouped(objective, descend(objective, here, pinned, _STEPS, _TOLERANCE))

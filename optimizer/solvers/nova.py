@@ -93,4 +93,5 @@ def _moved(objective: Objective, here: Evaluation, block: str, move: np.ndarray)
 
 
 def save_trace(steps: Iterable[Step], path: Path) -> None:
+    """Write the algorithm's steps as CSV."""
     write_text(path, "".join(",".join(map(str, row)) + "\n" for row in (Step._fields, *steps)))

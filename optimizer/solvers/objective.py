@@ -32,6 +32,8 @@ class Exponents(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """The objective at one point, with the intermediate results that its gradient needs."""
+
     point: Variables
     exponents: Exponents
     value: float  # infinite where a stream is overloaded or a t is not valid

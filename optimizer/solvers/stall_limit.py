@@ -39,6 +39,7 @@ class _Candidate(NamedTuple):
 
 
 def plan_within(system: System, policy: str, max_stall_s: float, progress: Callable[[str], None]) -> Plan:
+    """The plan of the highest mean bitrate found whose estimated mean stall is within the limit."""
     search = _Search(system, policy, max_stall_s, progress)
     floor = search.least_stall()
     if floor.stall_s > max_stall_s:

@@ -34,6 +34,7 @@ def highest_rate(system: System, policy: str = "optimized") -> float:
 
 
 def overload_error(system: System, policy: str) -> InputError:
+    """The error for a rate that the policy can't carry. It gives the highest rate that it can."""
     rate, limit, best = system.mean_rate_per_s, highest_rate(system, policy), highest_rate(system)
     if rate >= best * FULL:
         return InputError(
@@ -48,6 +49,7 @@ def overload_error(system: System, policy: str) -> InputError:
 
 
 def can_be_stable(system: System, policy: str) -> bool:
+    """Whether the policy has any stable plan at the system's request rates."""
     capacity, quality = Capacity(system), _one_quality(system, policy)
     return capacity.worst(capacity.balanced_access(quality), quality) < FULL
 

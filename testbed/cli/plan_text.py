@@ -10,6 +10,7 @@ from optimizer.analytic.prediction import Prediction, predict
 from optimizer.model.load import max_load, stream_loads
 from optimizer.model.plan import Plan, mean_bitrate_mbps, quality_mix
 from optimizer.model.system import System
+from optimizer.routing.rules import PLAN_ROUTING, follows_plan
 from testbed.cli.common import table
 
 _LINES = {
@@ -23,9 +24,9 @@ _LINES = {
 }
 
 
-def figures(system: System, plan: Plan, routing: str = "plan", views: int = 0) -> dict[str, Any]:
+def figures(system: System, plan: Plan, routing: str = PLAN_ROUTING, views: int = 0) -> dict[str, Any]:
     """The model's figures. It covers only `plan` routing: under another, `views` are simulated."""
-    if routing == "plan":
+    if follows_plan(routing):
         return asdict(predict(system, plan))
     from optimizer.simulation.long_run import simulate
 
