@@ -1,0 +1,1 @@
+"""A package, or pytest would import the folder `openstack` in place of the SDK."""
