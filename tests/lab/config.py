@@ -5,10 +5,11 @@ import configparser
 from tests.lab.install import HERE
 
 
-def write_config(state, venv, service_auth):
+def write_config(state, venv, service_auth, driver):
     values = {
         "STATE": state,
         "VENV": venv,
+        "DRIVER": driver,
         "KEYSTONE": service_auth["auth_url"],
         "AUTH": "\n".join(f"{key} = {value}" for key, value in service_auth.items())
         + "\nauth_type = password",

@@ -1,15 +1,17 @@
 """Starting and stopping the lab."""
 
 import fcntl
+import itertools
 import secrets
 import shlex
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 from tests.lab import seed
 from tests.lab.config import write_config
@@ -26,21 +28,43 @@ _CONTAINED = (
 
 
 @contextmanager
-def running_lab():
+def running_lab(image=None):
+    """With an `image` of tests/guests, its VMs are emulated guests. Several labs may run at once."""
     check_machine()
     CACHE.mkdir(parents=True, exist_ok=True)
-    with open(CACHE / "lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # Nova's database records the state folder's path: one lab at a time
-        with closing(Lab(install())) as lab:
-            lab.start()
-            yield lab
+    with _locked(CACHE / "install.lock"):
+        installed = install()
+    with _free_folder(installed) as state, closing(Lab(installed, state, image)) as lab:
+        lab.start()
+        yield lab
+
+
+@contextmanager
+def _locked(path, how=fcntl.LOCK_EX):
+    with open(path, "w") as lock:
+        fcntl.flock(lock, how)
+        yield
+
+
+@contextmanager
+def _free_folder(installed):
+    """It stays afterwards, for its logs, until another lab takes it."""
+    with ExitStack() as stack:
+        for number in itertools.count():
+            with suppress(BlockingIOError):
+                stack.enter_context(
+                    _locked(installed / f"state-{number}.lock", fcntl.LOCK_EX | fcntl.LOCK_NB)
+                )
+                break
+        yield installed / f"state-{number}"
 
 
 class Lab:
-    def __init__(self, installed):
+    def __init__(self, installed, state, image):
         self._installed = installed
+        self._image = image
         self._processes = {}
-        self.state = installed / "state"
+        self.state = state
         self.ports = dict(zip(SERVICES, _free_ports(len(SERVICES)), strict=True))
         self._password = secrets.token_hex(12)
 
@@ -66,8 +90,10 @@ class Lab:
         shutil.rmtree(self.state, ignore_errors=True)
         for name in ("etc", "db", "keys", "tmp", "log", "images", "nova", "nova/instances"):
             (self.state / name).mkdir(mode=0o700, parents=True)
-        write_config(self.state, self._installed / "venv", self.auth("service"))
-        self._make_databases()
+        driver = "qemu_driver.QemuDriver" if self._image else "netns_driver.NetnsDriver"
+        write_config(self.state, self._installed / "venv", self.auth("service"), driver)
+        with _locked(self._installed / "empty.lock"):
+            self._make_databases()
         for name in ("keystone", "glance", "placement", "neutron"):
             self._serve(name)
         self._manage(
@@ -102,11 +128,18 @@ class Lab:
             (self.state / "empty").rename(kept)
         shutil.copytree(kept, self.state, dirs_exist_ok=True)
         self.state.chmod(0o755)
+        # Nova's cells record where their databases are.
+        with closing(sqlite3.connect(self.state / "db" / "nova_api.db")) as database, database:
+            for cell in ("cell0", "cell1"):
+                move = "update cell_mappings set database_connection = ? where name = ?"
+                database.execute(move, [self._cell_database(cell), cell])
+
+    def _cell_database(self, cell):
+        return f"sqlite:///{self.state}/db/nova_{cell}.db?timeout=60"
 
     def _migrate_nova(self):
-        cell0 = f"sqlite:///{self.state}/db/nova_cell0.db?timeout=60"
         self._manage("nova", "api_db", "sync")
-        self._manage("nova", "cell_v2", "map_cell0", "--database_connection", cell0)
+        self._manage("nova", "cell_v2", "map_cell0", "--database_connection", self._cell_database("cell0"))
         self._manage("nova", "cell_v2", "create_cell", "--name", "cell1")
         self._manage("nova", "db", "sync")
 
@@ -137,7 +170,7 @@ class Lab:
         """With a clean environment: no proxy and no OS_* variable."""
         return [
             *("env", "-i", "PATH=/usr/sbin:/usr/bin", f"HOME={self.state}/tmp", f"TMPDIR={self.state}/tmp"),
-            *(f"LAB_STATE={self.state}", f"PYTHONPATH={self.state}/plugins"),
+            *(f"LAB_STATE={self.state}", f"LAB_IMAGE={self._image}", f"PYTHONPATH={self.state}/plugins"),
             *(
                 self._installed / "venv" / "bin" / "python",
                 HERE / "services" / "run.py",

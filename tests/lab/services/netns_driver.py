@@ -4,6 +4,7 @@ Each Neutron network is a bridge, holding the gateway address, in a namespace na
 Every link is made inside these namespaces, never in the root one. sshd runs
 unprivileged, so it does not chroot; nsenter is used because "ip netns exec" and "ip -n" remount /sys.
 Guests share the host's files. Security groups, floating IPs and user data have no effect.
+A guest's console log is what its sshd prints.
 """
 
 import contextlib
@@ -48,6 +49,11 @@ def namespace_of(instance):
 
 def folder_of(instance):
     return STATE / "guests" / instance.uuid
+
+
+def subnet_of(vif):
+    subnet = next(each for each in vif["network"]["subnets"] if each["version"] == 4)
+    return subnet, ipaddress.ip_network(subnet["cidr"]).prefixlen
 
 
 class NetnsDriver(fake.FakeDriverWithoutFakeNodes):
@@ -113,16 +119,23 @@ class NetnsDriver(fake.FakeDriverWithoutFakeNodes):
         self._stop(instance)
         self._start(instance)
 
-    def _plug(self, guest, device, vif):
-        subnet = next(each for each in vif["network"]["subnets"] if each["version"] == 4)
-        prefix = ipaddress.ip_network(subnet["cidr"]).prefixlen
-        bridge, tap = "br" + vif["network"]["id"][:8], "tap" + vif["id"][:8]
+    def get_console_output(self, context, instance):
+        return (folder_of(instance) / "console.log").read_text(errors="replace")
+
+    def _join_bridge(self, guest, vif):
+        subnet, prefix = subnet_of(vif)
+        bridge = "br" + vif["network"]["id"][:8]
         with self._lock:
             if bridge not in self._bridges:
                 ip(GATEWAY, f"link add {bridge} address 02:00:00:00:00:01 up type bridge")
                 self._bridges[bridge] = set()
                 ip(GATEWAY, f"address add {subnet['gateway']['address']}/{prefix} dev {bridge}")
             self._bridges[bridge].add(guest)
+        return bridge
+
+    def _plug(self, guest, device, vif):
+        subnet, prefix = subnet_of(vif)
+        bridge, tap = self._join_bridge(guest, vif), "tap" + vif["id"][:8]
         ip(GATEWAY, f"link add {tap} type veth peer name {device} address {vif['address']} netns {guest}")
         ip(GATEWAY, f"link set {tap} master {bridge} up")
         ip(GATEWAY, f"neighbour flush dev {bridge}")  # an address may come back with a new MAC
@@ -155,7 +168,7 @@ class NetnsDriver(fake.FakeDriverWithoutFakeNodes):
 
     def _start(self, instance):
         folder = folder_of(instance)
-        with open(folder / "sshd.log", "a") as log:
+        with open(folder / "console.log", "a") as log:
             self._sshd[instance.uuid] = subprocess.Popen(
                 [
                     *inside(namespace_of(instance)),

@@ -6,6 +6,7 @@ run.py STATE use-wal
 run.py STATE tool nova-manage ARGS...
 """
 
+import gc
 import glob
 import importlib
 import os
@@ -103,12 +104,17 @@ def serve(name, port):
             "ASGI_WORKERS": "1",
         }
     )
+    gc.disable()  # a service's imports make millions of objects, and all of them last
     module = "nova.wsgi.osapi_compute" if name == "nova" else f"{name}.wsgi.api"
     app = importlib.import_module(module).application
     queue_sqlite_writers()
     if name == "nova":
         start_nova_services()
     from cheroot import wsgi
+
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
 
     wsgi.Server(
         ("127.0.0.1", int(port)), app, numthreads=8, server_name="127.0.0.1", request_queue_size=64
