@@ -5,9 +5,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from testbed.providers.openstack.api.kinds import Kind, Part
+from testbed.providers.openstack.choices.lookup import Choices
 from testbed.providers.openstack.holdings import Owned
-from testbed.providers.openstack.kinds import Kind, Part
-from testbed.providers.openstack.lookup import Choices
 from testbed.scenario.openstack import OpenStackSettings
 from testbed.transport.host import role_of
 

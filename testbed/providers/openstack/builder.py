@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from testbed.providers.openstack.api.cloud import Cloud, in_parallel
+from testbed.providers.openstack.api.kinds import Kind, Part, attached_subnets, mark
+from testbed.providers.openstack.api.servers import Progress, await_active
 from testbed.providers.openstack.blueprint import JUMP_HOST, NETWORK, SECURITY_GROUP, SUBNET, Blueprint
-from testbed.providers.openstack.cloud import Cloud, in_parallel
 from testbed.providers.openstack.firewall import set_rules
 from testbed.providers.openstack.holdings import CloudRecord, find_owned
-from testbed.providers.openstack.kinds import Kind, Part, attached_subnets, mark
-from testbed.providers.openstack.servers import Progress, await_active
 
 
 class Builder:

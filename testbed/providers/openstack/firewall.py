@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from testbed.providers.openstack.cloud import Cloud
+from testbed.providers.openstack.api.cloud import Cloud
 
 _SSH_PORT = 22
 _ANYWHERE = "0.0.0.0/0"

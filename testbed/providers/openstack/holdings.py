@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from optimizer.inputs.errors import InputError
 from testbed.providers.base import Ledger
-from testbed.providers.openstack.cloud import Cloud, in_parallel
-from testbed.providers.openstack.kinds import Kind, Part, list_all, marked_name
+from testbed.providers.openstack.api.cloud import Cloud, in_parallel
+from testbed.providers.openstack.api.kinds import Kind, Part, list_all, marked_name
 
 
 class Owned(NamedTuple):

@@ -10,15 +10,15 @@ from testbed.errors import Failure
 from testbed.progress import step, warn
 from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
+from testbed.providers.openstack.api.cloud import Cloud
+from testbed.providers.openstack.api.credentials import load_credentials
+from testbed.providers.openstack.api.kinds import Kind, Part
+from testbed.providers.openstack.api.servers import Progress
 from testbed.providers.openstack.blueprint import FLOATING_IP, JUMP_HOST, Blueprint, Changes
 from testbed.providers.openstack.builder import Builder
-from testbed.providers.openstack.cloud import Cloud
-from testbed.providers.openstack.credentials import load_credentials
+from testbed.providers.openstack.choices.lookup import look_up
 from testbed.providers.openstack.holdings import CloudRecord, Owned, survey
-from testbed.providers.openstack.kinds import Kind, Part
-from testbed.providers.openstack.lookup import look_up
 from testbed.providers.openstack.quota import check_quotas, needs
-from testbed.providers.openstack.servers import Progress
 from testbed.providers.openstack.teardown import remove
 from testbed.scenario.openstack import OpenStackSettings
 from testbed.transport.host import Access, Host, role_of

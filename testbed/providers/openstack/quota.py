@@ -5,9 +5,9 @@ from typing import Any
 
 from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
+from testbed.providers.openstack.api.cloud import Cloud, CloudError
+from testbed.providers.openstack.api.kinds import Kind, Part, list_all
 from testbed.providers.openstack.blueprint import Blueprint, Changes
-from testbed.providers.openstack.cloud import Cloud, CloudError
-from testbed.providers.openstack.kinds import Kind, Part, list_all
 
 # Quotas go by their names in `openstack quota show`.
 _QUOTA_OF = {

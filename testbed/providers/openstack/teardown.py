@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from testbed.errors import Failure
-from testbed.providers.openstack.cloud import Cloud, CloudError, in_parallel
+from testbed.providers.openstack.api.cloud import Cloud, CloudError, in_parallel
+from testbed.providers.openstack.api.kinds import Kind, attached_subnets
+from testbed.providers.openstack.api.servers import Progress, await_gone
 from testbed.providers.openstack.holdings import Owned
-from testbed.providers.openstack.kinds import Kind, attached_subnets
-from testbed.providers.openstack.servers import Progress, await_gone
 
 
 def remove(cloud: Cloud, doomed: list[Owned], progress: Progress) -> None:

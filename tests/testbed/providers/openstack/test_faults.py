@@ -4,7 +4,7 @@ import re
 import pytest
 
 from testbed.errors import Failure
-from testbed.providers.openstack import cloud
+from testbed.providers.openstack.api import cloud
 from tests.lab.gate import Reply
 from tests.testbed.providers.openstack.faults import meddling
 from tests.testbed.providers.openstack.project import HOSTS, ONE_OF_EVERYTHING

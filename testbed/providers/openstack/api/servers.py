@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from testbed.errors import Failure
-from testbed.providers.openstack.cloud import Cloud, in_parallel
+from testbed.providers.openstack.api.cloud import Cloud, in_parallel
 
 _FIRST_POLL_S, _LONGEST_POLL_S = 0.3, 5.0
 _DELETE_TIMEOUT_S = 600

@@ -7,7 +7,7 @@ from openstack.compute.v2.keypair import Keypair
 from openstack.compute.v2.server_group import ServerGroup
 from openstack.exceptions import raise_from_response
 
-from testbed.providers.openstack.cloud import Cloud
+from testbed.providers.openstack.api.cloud import Cloud
 
 
 class Kind(str, Enum):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
-from testbed.providers.openstack.cloud import Cloud
+from testbed.providers.openstack.api.cloud import Cloud
 from testbed.scenario.openstack import OpenStackSettings
 
 _DEFAULT_VCPUS, _DEFAULT_RAM_MB, _DEFAULT_DISK_GB = 1, 2000, 20
