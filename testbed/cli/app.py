@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from optimizer.inputs.errors import InputError
-from testbed.cli import experiment, lifecycle, model, results, setup
+from testbed.cli import experiment, lifecycle, model, play, results, setup
 from testbed.cli.terminal import Terminal
 from testbed.errors import Failure
 from testbed.progress import reporting_to, say
@@ -15,7 +15,7 @@ from testbed.progress import reporting_to, say
 # Plain help: drawing it with rich takes longer than all the rest of start-up.
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-for module in (setup, model, lifecycle, experiment, results):
+for module in (setup, model, play, lifecycle, experiment, results):
     for command in module.COMMANDS:
         app.command()(command)
 
