@@ -4,12 +4,12 @@ import sys
 
 from optimizer.inputs.errors import InputError
 from testbed.cli.terminal import Terminal
-from testbed.deployment.shipping.jmeter import locate
+from testbed.deployment.shipping.jmeter import refresh
 from testbed.errors import Failure
 from testbed.progress import reporting_to
 
 try:
     with reporting_to(Terminal()):
-        locate()
+        refresh()
 except (InputError, Failure) as error:
     sys.exit(f"error: {error}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from optimizer.inputs.errors import InputError
 from testbed.content.video import ffmpeg
 from testbed.content.video.playlist import is_playlist
-from testbed.deployment.shipping import jmeter
+from testbed.deployment.shipping import jmeter, maven
 from testbed.hosts.agent import host, processes
 from testbed.paths import cache_folder
 from testbed.providers.namespaces import PACKAGES as NETNS_PACKAGES
@@ -37,7 +37,7 @@ def examine(scenario: Scenario | None) -> list[Finding]:
         _ffmpeg(transcodes),
         _finding("Apache", hosts_are_here, versions.get("apache2"), _install("apache2-bin")),
         _finding("Java", hosts_are_here, versions.get("java"), no_java),
-        _jmeter(scenario.clients.jmeter if scenario else None),
+        *_jmeter_and_maven(scenario.clients.jmeter if scenario else None),
         _ansible(),
         _program("ssh", kind != "local", "openssh-client"),
         *(_program(name, is_netns, package) for name, package in NETNS_PACKAGES.items() if name != "ssh"),
@@ -67,13 +67,20 @@ def _ffmpeg(needed: bool) -> Finding:
     return _finding("ffmpeg", needed, found, f"this one lacks libx264: {ffmpeg.INSTALL}")
 
 
+def _jmeter_and_maven(given: Path | None) -> list[Finding]:
+    """Maven is needed only while there is a JMeter to fetch."""
+    found = _jmeter(given)
+    fix = f"it fetches JMeter: {maven.INSTALL}, or set JMETER_HOME, or run with --client builtin"
+    return [found, _finding("Maven", not (found.ok or found.needed), shutil.which("mvn"), fix)]
+
+
 def _jmeter(given: Path | None) -> Finding:
     try:
         home = jmeter.find(given)
     except (InputError, OSError) as error:
         return Finding("JMeter", True, False, str(error))
     if home is None:
-        return Finding("JMeter", False, False, "`testbed deploy` fetches it; or set JMETER_HOME to your own")
+        return Finding("JMeter", False, False, "it is fetched on first use; or set JMETER_HOME to your own")
     return Finding("JMeter", True, True, f"{'.'.join(map(str, jmeter.version_of(home)))} in {home}")
 
 

@@ -1,5 +1,6 @@
 import os
 
+from testbed.deployment.shipping import jmeter
 from testbed.doctor import examine
 from testbed.scenario import load_scenario
 from tests.support import CASES, cli, cli_json
@@ -27,7 +28,8 @@ def test_a_missing_program_comes_with_its_package(tmp_path):
 def test_the_needs_follow_the_scenario(tmp_path):
     def needs(provider):
         findings = examine(with_ending(tmp_path, f"[provider]\n{provider}"))
-        return {finding.name for finding in findings if finding.needed} - {"Ansible", "JMeter", "cache"}
+        always = {"Ansible", "JMeter", "Maven", "cache"}
+        return {finding.name for finding in findings if finding.needed} - always
 
     assert needs("") == {"Apache", "Java"}
     assert needs('kind = "netns"') >= {"Apache", "Java", "ssh", "sshd", "ip", "tc", "root"}
@@ -40,3 +42,17 @@ def test_a_wrong_jmeter_and_an_unusable_cache_are_reported(tmp_path, monkeypatch
     faults = {finding.name: finding.detail for finding in examine(scenario) if not finding.ok}
     assert "clients.jmeter" in faults["JMeter"]
     assert "TESTBED_CACHE" in faults["cache"]
+
+
+def test_maven_is_needed_only_while_there_is_a_jmeter_to_fetch(tmp_path, monkeypatch):
+    def maven():
+        return next(finding for finding in examine(None) if finding.name == "Maven")
+
+    home = jmeter.locate()
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("TESTBED_CACHE", str(tmp_path))
+    monkeypatch.setenv("JMETER_HOME", str(home))
+    assert not maven().needed
+    monkeypatch.delenv("JMETER_HOME")
+    assert (maven().needed, maven().ok) == (True, False)
+    assert "apt-get install maven" in maven().detail
