@@ -39,8 +39,10 @@ def refresh(given: Path | None = None) -> Path:
 
 def find(given: Path | None = None) -> Path | None:
     """The scenario's JMeter, else JMETER_HOME, else the one on the PATH, else one that was fetched before."""
+    if own := _own(given):
+        return own
     cached = assembling.entry()
-    return _own(given) or (cached.folder if cached.is_whole() else _earlier())
+    return cached.folder if cached.is_whole() else _earlier()
 
 
 def _own(given: Path | None) -> Path | None:
