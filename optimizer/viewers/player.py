@@ -98,9 +98,14 @@ class _OwnRule:
             raise InputError(f"{what_was_raised(f'{name}()', error)} Correct the bitrate rule.") from error
 
     def choose(self, state: PlayerState, ladder: Ladder) -> int:
-        estimates = (state.rate_mbps, state.latency_s)
         seen = Observation(
-            state.segment, state.buffer_s, state.capacity_s, *estimates, self.downloads, *ladder
+            state.segment,
+            state.buffer_s,
+            state.capacity_s,
+            state.rate_mbps,
+            state.latency_s,
+            self.downloads,
+            **ladder._asdict(),
         )
         try:
             answer = self._rule.choose(seen)
