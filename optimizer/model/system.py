@@ -1,6 +1,6 @@
 """The streaming system as arrays. Units are playback seconds and Mbit throughout."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,11 @@ class System:
     edges: int = 1
     media: tuple[Media | None, ...] = ()  # [video], or empty when every size is nominal
     drawn_placement: frozenset[int] = frozenset()  # videos that a plan may place elsewhere
+    round_trip_s: Floats = field(default_factory=lambda: np.zeros(0))  # [server]; none by default
+
+    def __post_init__(self) -> None:
+        if len(self.round_trip_s) != self.servers and not np.any(self.round_trip_s):
+            object.__setattr__(self, "round_trip_s", np.zeros(self.servers))
 
     @property
     def n(self) -> int:

@@ -4,7 +4,7 @@ from heapq import heappop, heappush, heapreplace
 from math import isnan
 from numbers import Real
 
-from optimizer.routing.interface import ChunkRule, RuleError, View
+from optimizer.routing.interface import ChunkRule, RuleError
 from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
 from optimizer.routing.loading import raised
 
@@ -21,7 +21,7 @@ class ChunkQueues:
 
     def seek(self, now: float, progress: Progress, first: int, stop: int, usable: int) -> None:
         """Let these servers supply the unclaimed chunks of these segments."""
-        progress.priorities = progress.priorities or self._ask(progress.view)
+        progress.priorities = progress.priorities or self._ask(progress)
         for server in members(usable):
             heappush(self._heaps[server], (progress.priorities[first], progress.order, first, stop, progress))
 
@@ -48,6 +48,10 @@ class ChunkQueues:
                 return progress, first, first + 1
         return None
 
+    def pipelines(self, progress: Progress) -> bool:
+        """Whether other chunks may be asked for behind this job's. Here no job holds a stream."""
+        return True
+
     def forget(self, progress: Progress) -> None:
         """Nothing to do: a closed view's cursors go when they reach the top."""
 
@@ -56,14 +60,24 @@ class ChunkQueues:
         self._heaps[server].clear()
         return []
 
-    def _ask(self, view: View) -> list[float]:
-        method, priorities = f"{type(self._rule).__name__}.priority", []
-        for segment in range(len(view.chunk_mbit)):
+    def _ask(self, progress: Progress) -> list[float]:
+        rule, view, deadline_s, priorities = self._rule, progress.view, progress.deadline_s, []
+        for segment in range(progress.start, progress.start + progress.length):
             try:
-                priority = self._rule.priority(view, segment)
+                if deadline_s is None:
+                    priority = rule.priority(view, segment)
+                else:
+                    priority = rule.request_priority(view, segment, deadline_s)
             except Exception as error:
-                raise raised(method, error) from error
+                raise raised(self._method(progress), error) from error
             if not isinstance(priority, (float, Real)) or isnan(priority):
+                method = self._method(progress)
                 raise RuleError(f"{method} returned {priority!r:.300}. It must return a number.")
             priorities.append(priority)
         return priorities
+
+    def _method(self, progress: Progress) -> str:
+        """The name of the user's method that gave this job's priorities."""
+        kind = type(self._rule)
+        has_hook = progress.deadline_s is not None and kind.request_priority is not ChunkRule.request_priority
+        return f"{kind.__name__}.{'request_priority' if has_hook else 'priority'}"

@@ -1,14 +1,23 @@
-"""One edge's routing as a state machine. Its driver tells it what happened, and asks for work."""
+"""One edge's routing as a state machine. Its driver tells it what happened, and asks for work.
 
+A fetch's first chunk starts to flow one round trip after the fetch is assigned, and no sooner than the end of
+the stream's previous fetch. Where there is a round trip, a stream that fetches single chunks is given its
+next ones early, and the driver keeps them in order. With none, a stream has one fetch at a time.
+"""
+
+from collections.abc import Mapping
+from itertools import count
 from operator import attrgetter
 
-from optimizer.routing import draws
 from optimizer.routing.chunk_queues import ChunkQueues
 from optimizer.routing.interface import RuleError, StreamRule, View
 from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
 from optimizer.routing.loading import make_rule
 from optimizer.routing.stream_queues import StreamQueues
 from optimizer.routing.table import Fetch, RoutingTable, Stream
+from optimizer.routing.views import draw_quality, whole_view
+
+_FASTEST_FIRST = attrgetter("fastest_first")
 
 
 class Dispatcher:
@@ -29,47 +38,66 @@ class Dispatcher:
             if isinstance(rule, StreamRule)
             else ChunkQueues(rule, len(self._by_server))
         )
+        self.wasted_mbit = 0.0  # of chunks that were fetched for nobody
         self._views: dict[int, Progress] = {}
-        self._arrivals = 0
-        self._woken: list[StreamState] = []  # idle streams that may have work
+        self._unfinished: dict[int, Progress] = {}  # the jobs that are open, by their order
+        self._orders = count()
+        self._has_round_trip = any(lane.full_pipeline_s for lane in self._lanes.values())
+        self._woken: list[StreamState] = []  # streams that may have room for work
         self._failures: list[tuple[int, str]] = []
 
     def arrive(self, now: float, view: int, video: int, seed: int) -> int:
         """Start a view and return its quality. If the rule fails, this raises and the view is not kept."""
-        details = _draw_view(self._table, now, video, seed)
-        holders = self._table.placement[video][details.quality]
-        progress = Progress(view, self._arrivals, details, holders, self._table.k)
-        self._arrivals += 1
-        self._seek(now, (progress, 0, progress.length))
-        self._views[view] = progress
-        return details.quality
+        table = self._table
+        quality = draw_quality(table, video, seed)
+        self.take_up(now, view, whole_view(table, video, quality, seed, now, now + table.startup_s), 0, {})
+        return quality
+
+    def take_up(self, now: float, view: int, details: View, first: int, held: Mapping[int, int]) -> None:
+        """Fetch a view from this segment on. `held` has, by segment, the servers whose chunks are in."""
+        holders, stop = self._holders(details.video, details.quality), len(details.chunk_mbit)
+        progress = Progress(view, next(self._orders), details, holders, self._table.k, first, stop)
+        for segment, servers in held.items():
+            if segment >= first:
+                progress.credit(segment - first, servers)
+        if progress.segments_left:
+            self._begin(now, progress)
+            self._views[view] = progress
 
     def assign(self, now: float) -> list[tuple[Stream, Fetch]]:
-        """Work for idle streams. The fastest stream has the first pick."""
+        """New work. Idle streams pick first, from the fastest down, and then pipelines are filled."""
         woken, work = self._woken, []
         if len(woken) > 1:
-            woken.sort(key=attrgetter("fastest_first"))
+            woken.sort(key=_FASTEST_FIRST)
         for lane in woken:
             if lane.serving is None and (run := self._queues.take(lane)):
-                progress, first, stop = lane.serving, lane.segment, lane.stop = run
-                lane.chunk_began_s = now
-                view = progress.view
-                work.append(
-                    (lane.stream, Fetch(progress.number, view.video, view.quality, first, stop - first))
-                )
+                lane.serving, lane.segment, lane.stop = run
+                lane.chunk_began_s = now + lane.timing.round_trip_s
+                work.append((lane.stream, _fetch_of(*run)))
+        if self._has_round_trip:
+            self._fill_pipelines(now, work)
         woken.clear()
         return work
+
+    def is_wanted(self, stream: Stream) -> bool:
+        """Whether the stream's next chunk still has a use. One that has none is delivered all the same."""
+        progress = self._lanes[stream].serving
+        return progress is not None and not progress.closed
 
     def delivered(self, now: float, stream: Stream) -> bool:
         """The stream's next chunk is in and sound. True if it is its segment's k-th."""
         progress, segment = self._step(now, self._lanes[stream])
+        if progress.closed:
+            self.wasted_mbit += progress.mbit_before[segment + 1] - progress.mbit_before[segment]
+            return False
         progress.missing[segment] -= 1
         if progress.missing[segment]:
             return False
         progress.segments_left -= 1
         if not progress.segments_left:
-            del self._views[progress.number]
-        return True
+            del self._unfinished[progress.order]
+            self._views.pop(progress.number, None)
+        return progress.awaited
 
     def rejected(self, now: float, stream: Stream) -> None:
         """The stream's next chunk was corrupt. The fetch goes on, and another holder is asked for it."""
@@ -88,8 +116,10 @@ class Dispatcher:
     def server_down(self, now: float, server: int) -> None:
         """Void all the server's fetches, and seek their chunks from other holders."""
         self._down |= 1 << server
-        lost = [self._interrupt(lane) for lane in self._by_server[server] if lane.serving]
-        lost += self._queues.close_server(server)
+        lost = self._queues.close_server(server)
+        for lane in self._by_server[server]:
+            while lane.serving:
+                lost.append(self._interrupt(lane))
         for progress, first, stop in lost:
             progress.release(server, first, stop)
         for progress in self._held_by(server):
@@ -107,12 +137,19 @@ class Dispatcher:
         self._woken += self._by_server[server]
 
     def leave(self, now: float, view: int) -> list[Stream]:
-        """Forget a view. Returns the streams whose fetch the driver must abort: they are idle from now."""
+        """Forget a view. Returns the streams whose fetch the driver must abort: they are idle from now.
+
+        A chunk that shares a pipeline with others is left to arrive.
+        """
         progress = self._views.pop(view, None)
         if progress is None:
             return []
         self._close(progress)
-        lanes = [lane for lane in self._lanes_of(progress.holders) if lane.serving is progress]
+        lanes = [
+            lane
+            for lane in self._lanes_of(progress.holders)
+            if lane.serving is progress and not lane.pipeline
+        ]
         for lane in lanes:
             self._interrupt(lane)
         return [lane.stream for lane in lanes]
@@ -122,6 +159,32 @@ class Dispatcher:
         failures, self._failures = self._failures, []
         return failures
 
+    def _begin(self, now: float, progress: Progress) -> None:
+        self._unfinished[progress.order] = progress
+        try:
+            self._seek(now, (progress, 0, progress.length))
+        except RuleError:
+            self._close(progress)
+            raise
+
+    def _fill_pipelines(self, now: float, work: list[tuple[Stream, Fetch]]) -> None:
+        """One chunk at a time, to the stream that will be free first."""
+        lanes = [lane for lane in dict.fromkeys(self._woken) if self._has_room(lane)]
+        while lanes:
+            lane = min(lanes, key=lambda lane: lane.remaining_s(now))
+            if run := self._queues.take(lane):
+                lane.add_to_pipeline(run)
+                work.append((lane.stream, _fetch_of(*run)))
+            if not run or not self._has_room(lane):
+                lanes.remove(lane)
+
+    def _has_room(self, lane: StreamState) -> bool:
+        """The next chance to ask is when the present chunk ends, and what follows must last a round trip."""
+        serving = lane.serving
+        return (
+            serving is not None and lane.pipeline_s < lane.full_pipeline_s and self._queues.pipelines(serving)
+        )
+
     def _step(self, now: float, lane: StreamState) -> tuple[Progress, int]:
         """Move a stream on by one chunk, and return whose chunk that was."""
         progress, segment = lane.serving, lane.segment
@@ -129,22 +192,24 @@ class Dispatcher:
         lane.segment = segment + 1
         lane.chunk_began_s = now
         if segment + 1 == lane.stop:
-            lane.serving = None
+            lane.serve_next()
             self._woken.append(lane)
         return progress, segment
 
     def _interrupt(self, lane: StreamState) -> ChunkRun:
-        """Make a stream idle, and return what it had yet to fetch."""
-        progress, lane.serving = lane.serving, None
-        assert progress is not None, "an idle stream has no fetch to end"
+        """End a stream's present fetch, and return what was left of it."""
+        assert lane.serving is not None, "an idle stream has no fetch to end"
+        run = lane.serving, lane.segment, lane.stop
+        lane.serve_next()
         self._woken.append(lane)
-        return progress, lane.segment, lane.stop
+        return run
 
     def _seek(self, now: float, run: ChunkRun) -> None:
         if self._check(*run):
             usable = self._usable(run[0])
             self._queues.seek(now, *run, usable)
-            self._woken += [lane for lane in self._lanes_of(usable) if lane.serving is None]
+            lanes = self._lanes_of(usable)
+            self._woken += lanes if self._has_round_trip else [lane for lane in lanes if lane.serving is None]
 
     def _seek_again(self, now: float, run: ChunkRun) -> None:
         """In a failover a faulty rule costs only this view, since others are midway through the step."""
@@ -158,6 +223,8 @@ class Dispatcher:
         if progress.closed:
             return False
         usable = self._usable(progress)
+        if stop - first == 1 and progress.unclaimed[first] <= (usable & ~progress.asked[first]).bit_count():
+            return True
         needs = list(zip(progress.unclaimed[first:stop], progress.asked[first:stop], strict=True))
         for unclaimed, asked in dict.fromkeys(needs):
             if (short := unclaimed - (usable & ~asked).bit_count()) > 0:
@@ -188,27 +255,22 @@ class Dispatcher:
 
     def _close(self, progress: Progress) -> None:
         progress.closed = True
-        self._queues.forget(progress)
+        if self._unfinished.pop(progress.order, None):
+            self._queues.forget(progress)
+
+    def _holders(self, video: int, quality: int) -> int:
+        return sum(1 << server for server in self._table.placement[video][quality])
 
     def _usable(self, progress: Progress) -> int:
         return progress.holders & self._live & ~self._down & ~progress.refusers
 
     def _held_by(self, server: int) -> list[Progress]:
-        return [each for each in self._views.values() if each.holders >> server & 1 and not each.closed]
+        return [each for each in self._unfinished.values() if each.holders >> server & 1]
 
     def _lanes_of(self, servers: int) -> list[StreamState]:
         return [lane for server in members(servers) for lane in self._by_server[server]]
 
 
-def _draw_view(table: RoutingTable, now: float, video: int, seed: int) -> View:
-    quality = draws.pick(table.quality_choice[video], draws.uniform(seed, draws.QUALITY))
-    holders, access = table.placement[video][quality], table.server_access[video][quality]
-    planned = []
-    for position in draws.systematic_sample(access, table.k, draws.uniform(seed, draws.SERVERS)):
-        server = holders[position]
-        point = draws.uniform(seed, draws.STREAM + server)
-        planned.append((server, draws.pick(table.stream_choice[server][quality], point)))
-    deadlines_s = tuple([now + table.startup_s + offset_s for offset_s in table.play_offsets_s(video)])
-    return View(
-        video, quality, now, tuple(table.sizes_mbit(video, quality)), deadlines_s, tuple(planned), seed
-    )
+def _fetch_of(progress: Progress, first: int, stop: int) -> Fetch:
+    view = progress.view
+    return Fetch(progress.number, view.video, view.quality, progress.start + first, stop - first)

@@ -10,6 +10,8 @@ QUALITY, SERVERS, STREAM = 0, 1, 2
 
 GOLDEN, MIX_1, MIX_2 = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _64_BITS = 2**64 - 1
+# Each request of an adaptive view has its own stretch of the view's numbers.
+REQUEST_STRIDE = 2**16
 
 
 def uniform(seed: int, index: int) -> float:
@@ -18,6 +20,11 @@ def uniform(seed: int, index: int) -> float:
     bits = ((bits ^ (bits >> 30)) * MIX_1) & _64_BITS
     bits = ((bits ^ (bits >> 27)) * MIX_2) & _64_BITS
     return ((bits ^ (bits >> 31)) >> 11) * 2.0**-53
+
+
+def request_seed(seed: int, segment: int) -> int:
+    """The seed of an adaptive view's request. Its number i is the view's (segment + 1) * stride + i."""
+    return (seed + (segment + 1) * REQUEST_STRIDE * GOLDEN) & _64_BITS
 
 
 def pick(shares: Sequence[float], point: float) -> int:

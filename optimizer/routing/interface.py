@@ -62,6 +62,13 @@ class ChunkRule(ABC):
         It ranks views against each other: one view's segments are always taken in order.
         """
 
+    def request_priority(self, view: View, segment: int, deadline_s: float) -> float:
+        """The priority of one segment of an adaptive view, when it is asked for or fetched ahead.
+
+        `deadline_s` is when its player needs it, and `view.deadlines_s` has been moved to agree.
+        """
+        return self.priority(view, segment)
+
 
 class RuleError(InputError):
     """A user's rule raised, or gave an answer that cannot be used."""

@@ -20,6 +20,7 @@ class LinkTiming(Generic[Number]):
     latency_s: Number  # for each chunk
     overhead_s_per_mbit: Number  # whatever the throttle
     random_share: Number  # of the sending time, which is exponential
+    round_trip_s: Number  # from asking for a run of chunks to the start of the first: see dispatcher.py
 
     @cached_property
     def s_per_mbit(self) -> Number:

@@ -40,6 +40,10 @@ class EarliestDeadline(ChunkRule):
         """The time at which the segment is due to play."""
         return view.deadlines_s[segment]
 
+    def request_priority(self, view: View, segment: int, deadline_s: float) -> float:
+        """The player's own deadline."""
+        return deadline_s
+
 
 BUILT_IN: dict[str, type[StreamRule | ChunkRule]] = {
     PLAN_ROUTING: FollowPlan,

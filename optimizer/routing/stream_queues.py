@@ -7,6 +7,7 @@ from typing import NamedTuple
 from optimizer.routing.interface import Offer, RuleError, StreamRule, View
 from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
 from optimizer.routing.loading import raised
+from optimizer.routing.rules import FollowPlan
 
 
 class _Waiting(NamedTuple):
@@ -25,9 +26,14 @@ class StreamQueues:
         self._lanes = lanes
         self._queues: dict[StreamState, list[_Waiting]] = {lane: [] for own in lanes for lane in own}
         self._waiting_s = dict.fromkeys(self._queues, 0.0)
+        self._by_stream: dict[tuple[int, int], StreamState] = {lane.stream: lane for lane in self._queues}
 
     def seek(self, now: float, progress: Progress, first: int, stop: int, usable: int) -> None:
         """Queue the unclaimed chunks of these segments, asking the rule once for each run of like ones."""
+        if stop - first == 1:
+            if count := progress.unclaimed[first]:
+                self._place(now, (progress, first, stop), count, usable & ~progress.asked[first])
+            return
         needs = zip(progress.unclaimed[first:stop], progress.asked[first:stop], strict=True)
         for (count, asked), alike in groupby(needs):
             end = first + len(list(alike))
@@ -37,13 +43,19 @@ class StreamQueues:
 
     def take(self, lane: StreamState) -> ChunkRun | None:
         """The first run that waits for this stream, if there is one."""
-        if not self._queues[lane]:
+        queue = self._queues[lane]
+        if not queue or (lane.serving and not self.pipelines(queue[0].progress)):
             return None
-        (waiting,) = self._remove(lane, 0, 1)
-        return waiting.progress, waiting.first, waiting.stop
+        _, first, stop, service_s, progress = queue.pop(0)
+        self._waiting_s[lane] = self._waiting_s[lane] - service_s if queue else 0.0
+        return progress, first, stop
+
+    def pipelines(self, progress: Progress) -> bool:
+        """Whether this job's chunks may share a pipeline. A whole view has its streams to itself."""
+        return progress.deadline_s is not None
 
     def forget(self, progress: Progress) -> None:
-        """Remove all of a view's waiting runs."""
+        """Remove all of a job's waiting runs."""
         for server in members(progress.holders):
             for lane in self._lanes[server]:
                 queue = self._queues[lane]
@@ -61,19 +73,34 @@ class StreamQueues:
 
     def _place(self, now: float, run: ChunkRun, count: int, servers: int) -> None:
         progress, first, stop = run
+        for lane in self._planned(progress, count, servers) or self._chosen(now, run, count, servers):
+            service_s = self._service_s(lane, run)
+            progress.claim(lane.server, first, stop)
+            insort(self._queues[lane], _Waiting(progress.order, first, stop, service_s, progress))
+            self._waiting_s[lane] += service_s
+
+    def _planned(self, progress: Progress, count: int, servers: int) -> list[StreamState]:
+        """What `plan` routing would choose, where that is plain without the cost of making offers."""
+        if type(self._rule) is not FollowPlan or count != len(planned := progress.view.planned):
+            return []
+        lanes = [lane for pair in planned if (lane := self._by_stream.get(pair)) and servers >> pair[0] & 1]
+        return lanes if len(lanes) == count else []
+
+    def _chosen(self, now: float, run: ChunkRun, count: int, servers: int) -> list[StreamState]:
         lanes = {
             self._offer(now, lane, run): lane for server in members(servers) for lane in self._lanes[server]
         }
-        for offer in self._ask(progress.view, list(lanes), count):
-            lane = lanes[offer]
-            progress.claim(lane.server, first, stop)
-            insort(self._queues[lane], _Waiting(progress.order, first, stop, offer.service_s, progress))
-            self._waiting_s[lane] += offer.service_s
+        return [lanes[offer] for offer in self._ask(run[0].view, list(lanes), count)]
 
     def _offer(self, now: float, lane: StreamState, run: ChunkRun) -> Offer:
-        queued = len(self._queues[lane]) + (lane.serving is not None)
+        queued = len(self._queues[lane]) + (lane.serving is not None) + len(lane.pipeline)
         backlog_s = self._waiting_s[lane] + lane.remaining_s(now)
-        return Offer(*lane.stream, lane.rate_mbps, queued, backlog_s, lane.service_s(*run))
+        return Offer(*lane.stream, lane.rate_mbps, queued, backlog_s, self._service_s(lane, run))
+
+    def _service_s(self, lane: StreamState, run: ChunkRun) -> float:
+        """How long the run takes up the stream. A pipeline hides the round trip only behind other work."""
+        is_hidden = lane.serving is not None and self.pipelines(run[0])
+        return lane.service_s(*run) + (0.0 if is_hidden else lane.timing.round_trip_s)
 
     def _ask(self, view: View, offers: list[Offer], count: int) -> list[Offer]:
         method = f"{type(self._rule).__name__}.choose"

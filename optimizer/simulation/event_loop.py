@@ -1,5 +1,6 @@
 """Plays a schedule chunk by chunk through the edge's own dispatcher, on links that follow the model."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush
@@ -125,7 +126,7 @@ class _Watcher:
 
 
 class _Link:
-    """A live stream, and the fetch on it."""
+    """A live stream, the fetch on it, and those that were asked for behind that one."""
 
     watcher: _Watcher
 
@@ -134,8 +135,14 @@ class _Link:
         self.planned = self.timing = table.timing(stream)
         self.stopped = False
         self.segment = self.stop = 0
-        self.due_s = inf
+        self.pipeline: deque[tuple[_Watcher, int, int, float]] = deque()  # as the arguments of `_begin`
+        self.flows_s = self.due_s = inf  # when the fetch could start to flow, and when its next chunk is in
         self.ticket = -1  # of the event for the chunk on its way; an event with another ticket is void
+
+    def clear(self) -> None:
+        """Void all that it was asked for."""
+        self.segment, self.ticket = self.stop, -1
+        self.pipeline.clear()
 
     def chunk_s(self) -> float:
         exponential = 0.0
@@ -198,6 +205,8 @@ class _Edge:
                 self._send(link, now + link.chunk_s())
             else:
                 link.ticket = -1
+                if link.pipeline:
+                    self._begin(now, link, *link.pipeline.popleft())
                 self._assign(now)
 
     def _send(self, link: _Link, due_s: float) -> None:
@@ -208,14 +217,23 @@ class _Edge:
     def _assign(self, now: float) -> None:
         for stream, (view, _, _, first, chunks) in self._dispatcher.assign(now):
             link = self._links[stream]
-            link.watcher, link.segment, link.stop = self._watchers[view], first, first + chunks
-            if not link.stopped:
-                self._send(link, now + link.chunk_s())
+            fetch = self._watchers[view], first, first + chunks, now + link.timing.round_trip_s
+            if link.segment < link.stop:
+                link.pipeline.append(fetch)
+            else:
+                self._begin(now, link, *fetch)
+
+    def _begin(
+        self, now: float, link: _Link, watcher: _Watcher, first: int, stop: int, flows_s: float
+    ) -> None:
+        link.watcher, link.segment, link.stop, link.flows_s = watcher, first, stop, flows_s
+        if not link.stopped:
+            self._send(link, max(now, flows_s) + link.chunk_s())
 
     def _settle(self, now: float) -> None:
         for view, reason in self._dispatcher.take_failures():
             for stream in self._dispatcher.leave(now, view):
-                self._links[stream].ticket = -1
+                self._links[stream].clear()
             self._result.failed[view], self._result.reasons[view] = True, reason
             self._record(self._watchers[view])
         self._assign(now)
@@ -241,6 +259,8 @@ class _Edge:
             for link in links:
                 link.stopped, link.ticket = True, -1
         elif change == "notice":
+            for link in links:
+                link.clear()
             self._dispatcher.server_down(now, fault.server)
         elif change == "restart":
             for link in links:
@@ -251,7 +271,8 @@ class _Edge:
                 before_mbps, rate_mbps = link.timing.rate_mbps, link.planned.rate_mbps * fault.factor
                 link.timing = replace(link.planned, rate_mbps=rate_mbps)
                 if link.ticket >= 0:
-                    self._send(link, now + (link.due_s - now) * before_mbps / rate_mbps)
+                    since_s = max(now, link.flows_s)
+                    self._send(link, since_s + (link.due_s - since_s) * before_mbps / rate_mbps)
 
 
 def _changes(faults: Sequence[Fault]) -> list[tuple[float, str, Fault]]:

@@ -62,7 +62,10 @@ def _serve_master(engine: Engine, request: web.BaseRequest, video: int, seed: st
         return web.Response(content_type=_PLAYLIST, headers=_UNCACHED)
     view = engine.start_view(video, int(seed) if seed else random.getrandbits(53))
     view.seen_on(request.transport)
-    text = f"{view.rendition.master_head}/views/{view.name}/media.m3u8\n"
+    head = view.rendition.master_head
+    if request.query.get("audio") == "optional":  # JMeter's HLS plugin never ends on default audio
+        head = head.replace("DEFAULT=YES", "DEFAULT=NO", 1)
+    text = f"{head}/views/{view.name}/media.m3u8\n"
     return web.Response(body=text.encode(), content_type=_PLAYLIST, headers=_UNCACHED)
 
 
