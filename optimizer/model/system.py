@@ -42,6 +42,8 @@ class System:
     media: tuple[Media | None, ...] = ()  # [video], or empty when every size is nominal
     drawn_placement: frozenset[int] = frozenset()  # videos that a plan may place elsewhere
     round_trip_s: Floats = field(default_factory=lambda: np.zeros(0))  # [server]; none by default
+    # [server][period]: a length in seconds and a share of the link's rate, repeated for ever; or empty.
+    rate_traces: tuple[tuple[tuple[float, float], ...], ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.round_trip_s) != self.servers and not np.any(self.round_trip_s):

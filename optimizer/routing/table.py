@@ -1,6 +1,6 @@
 """What routing knows of the system and the plan, as plain lists that can be sent to an edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -41,6 +41,7 @@ class RoutingTable:
     stream_choice: list[list[list[float]]]  # [server][quality][stream]
     stream_mbps: list[list[float]]  # [server][stream], 0 where it is off
     links: list[dict[str, float]]  # [server]: each of LINK_PROPERTIES
+    rate_traces: list[list[list[float]]] = field(default_factory=list)  # as in `System`
 
     def timing(self, stream: Stream) -> LinkTiming[float]:
         """How long chunks take on this stream, which must be live."""

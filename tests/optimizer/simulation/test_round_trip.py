@@ -1,4 +1,4 @@
-"""What a server's round trip costs in the replay."""
+"""What a server's round trip and its rate trace cost in the replay."""
 
 import numpy as np
 import pytest
@@ -9,10 +9,10 @@ from optimizer.simulation.event_loop import Fault, replay
 from tests.optimizer.systems import make_system
 
 
-def done_s(routing, round_trip_s, views=1, faults=(), servers=1, segments=4):
+def done_s(routing, round_trip_s, views=1, faults=(), servers=1, **changes):
     """Views that all start at 0, of chunks that take 0.1 s each."""
     system = make_system(
-        [80] * servers, servers, 1, [segments], 0.1, round_trip_s=np.full(servers, round_trip_s)
+        [80] * servers, servers, 1, [4], 0.1, round_trip_s=np.full(servers, round_trip_s), **changes
     )
     zeros = np.zeros(views, int)
     schedule = Schedule(np.zeros(views), zeros, zeros, np.arange(views), np.ones(views, bool))
@@ -40,3 +40,9 @@ def test_a_link_that_slows_does_not_stretch_the_round_trip():
 def test_a_pipeline_that_is_lost_with_its_server_is_fetched_elsewhere():
     faults = [Fault("stop", 0, at_s=0.5, detect_s=0.3), Fault("restart", 0, at_s=1.5)]
     assert np.isfinite(done_s("deadline", 0.3, views=10, faults=faults, servers=2)).all()
+
+
+@pytest.mark.parametrize("routing", ["plan", "deadline"])
+def test_chunks_follow_a_trace_that_repeats(routing):
+    trace = ((0.1, 1.0), (0.1, 0.0), (0.1, 0.5))
+    assert done_s(routing, 0, rate_traces=(trace,))[0] == pytest.approx([0.1, 0.35, 0.6, 0.7])
