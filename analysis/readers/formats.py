@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from analysis.readers import segment_csv
-from analysis.readers.cells import CellError
-from analysis.readers.delimited import Rows, find_header, head_lines
 from analysis.readers.downloads import Downloads
 from analysis.readers.jtl import samples
 from analysis.readers.jtl.views import read_jtl
 from analysis.readers.jtl.xml_rows import XmlRows
+from optimizer.inputs.cells import CellError
+from optimizer.inputs.delimited import Rows, find_header, head_lines
 from optimizer.inputs.errors import InputError
 
 

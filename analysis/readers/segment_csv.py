@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.readers.cells import numbers, refuse, trimmed
-from analysis.readers.delimited import Layout, Rows
 from analysis.readers.downloads import Downloads
+from optimizer.inputs.cells import numbers, refuse, trimmed
+from optimizer.inputs.delimited import Layout, Rows
 from optimizer.inputs.errors import InputError
 
 COLUMNS = {"view": "view", "segment": "segment", "dones": "done_s"}

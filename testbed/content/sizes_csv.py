@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.readers.cells import CellError, numbers, refuse, trimmed
-from analysis.readers.delimited import Rows, find_header, head_lines, plain_name
+from optimizer.inputs.cells import CellError, numbers, refuse, trimmed
+from optimizer.inputs.delimited import Rows, find_header, head_lines, plain_name
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.readers.cells import refuse
 from analysis.readers.jtl.labels import Kind
+from optimizer.inputs.cells import refuse
 from optimizer.inputs.errors import InputError
 
 _ROUNDING_MS = 2

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.readers.cells import milliseconds, numbers, refuse, trimmed, truths
-from analysis.readers.delimited import DELIMITERS, Layout, split
 from analysis.readers.downloads import listing
 from analysis.readers.jtl.labels import TRANSACTION, Kind, kinds, sub_results
+from optimizer.inputs.cells import milliseconds, numbers, refuse, trimmed, truths
+from optimizer.inputs.delimited import DELIMITERS, Layout, split
 from optimizer.inputs.errors import InputError
 
 # The columns that are read, and how. The type of timeStamp is left for pandas to find.

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.readers.delimited import Rows
 from analysis.readers.downloads import Downloads
 from analysis.readers.jtl.clock import check_local_time, check_precision, stamps_are_ends
 from analysis.readers.jtl.labels import Kind
 from analysis.readers.jtl.samples import read_samples
 from analysis.readers.jtl.xml_rows import XmlRows
+from optimizer.inputs.delimited import Rows
 from optimizer.inputs.errors import InputError
 
 

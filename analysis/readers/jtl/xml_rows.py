@@ -7,8 +7,8 @@ from xml.parsers import expat
 
 import pandas as pd
 
-from analysis.readers.delimited import open_text
 from analysis.readers.jtl.labels import TRANSACTION, Kind, label_kind
+from optimizer.inputs.delimited import open_text
 from optimizer.inputs.errors import InputError
 
 _ATTRIBUTES = {

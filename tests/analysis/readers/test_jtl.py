@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analysis import load_views
-from analysis.readers import delimited
+from optimizer.inputs import delimited
 from optimizer.inputs.errors import InputError
 from tests.analysis.readers.sample_jtl import (
     STALLS_S,

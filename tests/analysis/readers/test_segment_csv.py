@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis import load_segments, load_views
-from analysis.readers.cells import CellError, numbers
+from optimizer.inputs.cells import CellError, numbers
 from optimizer.inputs.errors import InputError
 
 CSV = "view,segment,done_s\nv2,1,3.125\nv2,2,4.500\nv2,3,7.750\nv10,1,0.500\nv10,2,1.000\nv10,3,6.250\n"
