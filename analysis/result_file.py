@@ -5,14 +5,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from analysis.readers.downloads import Downloads
 from analysis.readers.formats import read_downloads
 from analysis.runs.folder import read_points, read_run, read_table
+from analysis.statistics.experience import view_experience
 from analysis.statistics.stalls import view_stalls
-from analysis.statistics.summary import summarise
+from analysis.statistics.summary import played_views, summarise
 from optimizer.inputs.errors import InputError
+
+_EXPERIENCE = {
+    "mean_rebuffer_s": "rebuffer_s",
+    "mean_bitrate_mbps": "bitrate_mbps",
+    "mean_switches": "switches",
+    "qoe": "qoe",
+}
 
 
 @dataclass(frozen=True)
@@ -45,14 +54,22 @@ class Options:
 
 @dataclass(frozen=True)
 class Analysed:
+    """A result file's views and segments."""
+
     views: pd.DataFrame
     segments: pd.DataFrame
     options: Options  # with the defaults filled in
     warnings: list[str]
 
     def summary(self) -> dict[str, Any]:
+        """The figures that `analyze` prints. Those of quality are there only if the file has bitrates."""
         figures = summarise(self.views)
-        del figures["replay_s"], figures["mean_bitrate_mbps"]
+        for name in ("replay_s", "replay_bitrate_mbps", *_EXPERIENCE):
+            figures.pop(name, None)
+        if "qoe" in self.views:
+            played = played_views(self.views)
+            for name, column in _EXPERIENCE.items():
+                figures[name] = float(played[column].mean()) if len(played) else None
         return {
             "msd_s": figures.pop("measured_s"),
             **figures,
@@ -77,11 +94,15 @@ def analyse_file(path: Path, options: Options, usual_segment_s: float | None = N
         segments["duration_s"] = float(segment_s)
     options = options.with_startup(float(segments["duration_s"].median()) if len(segments) else 0.0)
 
-    stalls = view_stalls(segments, options.startup_s or 0.0, options.startup_segments)
+    per_view = view_experience if "bitrate_mbps" in segments else view_stalls
+    stalls = per_view(segments, options.startup_s or 0.0, options.startup_segments)
     views = downloads.views.assign(failed=downloads.views["failure"] != "")
     views = views.join(stalls.reindex(views.index[~views["failed"]]))
     if "start_s" in views:
         views["start_s"] *= options.speedup or 1
+    # The interval depends on the order of arrival, so names must have no say in it, even among ties.
+    keys = [views["stall_s"], views["start_s"]] if "start_s" in views else [views.pop("first_row")]
+    views["arrival"] = np.argsort(np.lexsort(keys))
     segments["view"] = pd.Categorical(views["name"]).take(views.index.get_indexer(pd.Index(segments["view"])))
     views = views.drop(columns="maybe_running").rename(columns={"name": "view"})
     return Analysed(

@@ -1,14 +1,14 @@
 """Who watches what and when. It is fixed before a run, and is the same under every plan and routing."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from optimizer.inputs.columns import read_columns
-from optimizer.inputs.errors import InputError
+from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.inputs.files import write_text
 from optimizer.model.plan import view_shares
 from optimizer.model.system import Floats, Ints, System
@@ -16,6 +16,7 @@ from optimizer.model.system import Floats, Ints, System
 FORMAT = 1
 MOST_VIEWS = 20_000_000
 LIMIT_MB = 100
+_LATEST_S = 1e8  # three years; a Unix time is larger
 _SEEDS = 2**53  # survives JSON and JavaScript
 _COLUMNS = ("format", "view", "start_s", "video", "edge", "seed", "measured")
 
@@ -55,12 +56,32 @@ def poisson_schedule(system: System, views: int, seed: int, warmup: int | None =
 
 def trace_schedule(system: System, path: Path, seed: int) -> Schedule:
     """Arrivals from a CSV with the column `start_s` and, optionally, `video`. All are measured."""
-    table = read_columns(Path(path), LIMIT_MB, required=("start_s",), optional=("video",))
-    start_s = np.array(table.seconds("start_s"))
+    start_s, video = _read_trace(Path(path), system.videos)
     check_views(len(start_s))
     order = np.argsort(start_s, kind="stable")
-    video = np.array(table.integers("video", system.videos))[order] if "video" in table else None
-    return _complete(system, start_s[order], video, 0, _generators(seed)[1:])
+    return _complete(
+        system, start_s[order], None if video is None else video[order], 0, _generators(seed)[1:]
+    )
+
+
+def _read_trace(path: Path, videos: int) -> tuple[Floats, Ints | None]:
+    from optimizer.inputs.columns import read_columns  # pandas is slow to import
+
+    table = read_columns(path, LIMIT_MB, ["start_s"], ["video"], row_word="line")
+    for warning in table.warnings:
+        warnings.warn(warning, InputWarning, stacklevel=1)
+
+    def checked(name: str, whole: bool, most: float, wanted: str) -> Floats:
+        values = table.numbers(name, whole)
+        if (bad := ~values.between(0, most)).any():
+            table.refuse(table.text(name).astype(object).fillna(""), bad, f"Give {wanted}.")
+        return values.to_numpy(float)
+
+    start_s = checked("start_s", False, _LATEST_S, f"seconds from the start, from 0 to {_LATEST_S:,.0f}")
+    if "video" not in table:
+        return start_s, None
+    video = checked("video", True, videos - 1, f"a whole number from 0 to {videos - 1}")
+    return start_s, video.astype(np.int64)
 
 
 def default_warmup(views: int) -> int:

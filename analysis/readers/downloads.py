@@ -11,8 +11,9 @@ class Downloads:
     """Views are numbered by their position, which is their order of arrival where the file tells it.
 
     `views` has `name`, `video` (NaN where unknown), `segments`, `failure` (empty unless the file shows one)
-    and `maybe_running` (the file broke off, perhaps during this view). It may have `start_s`.
-    `segments` has `view`, `segment` (from 0) and `done_s`, and may have `duration_s`.
+    and `maybe_running` (the file broke off, perhaps during this view). It has `start_s` or, where the file
+    gives no start, `first_row`.
+    `segments` has `view`, `segment` (from 0) and `done_s`, and may have `duration_s` and `bitrate_mbps`.
     """
 
     views: pd.DataFrame

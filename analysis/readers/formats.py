@@ -1,38 +1,88 @@
 """Telling what kind of result file this is, by what it holds."""
 
+from collections.abc import Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from analysis.readers import segment_csv
 from analysis.readers.downloads import Downloads
 from analysis.readers.jtl import samples
 from analysis.readers.jtl.views import read_jtl
 from analysis.readers.jtl.xml_rows import XmlRows
-from optimizer.inputs.cells import CellError
-from optimizer.inputs.delimited import Rows, find_header, head_lines
+from optimizer.inputs.cells import blaming, numbers
+from optimizer.inputs.columns import spellings
+from optimizer.inputs.delimited import Layout, Rows, find_header, head_lines
 from optimizer.inputs.errors import InputError
+
+_ONLY_JMETER_HAS = {"elapsed", "threadname", "responsecode", "responsemessage"}
+_NAME_NO_VIEWER = {
+    *samples.COLUMNS,
+    *("", "datatype", "failuremessage", "bytes", "sentbytes", "grpthreads", "allthreads", "filename"),
+    *("latency", "idletime", "connect", "encoding", "samplecount", "errorcount"),
+}
 
 
 def read_downloads(path: Path, timestamps: str | None = None, with_durations: bool = True) -> Downloads:
-    try:
-        return _read(path, timestamps, with_durations)
-    except CellError as error:
-        raise InputError(f"{path}, {error}") from None
-
-
-def _read(path: Path, timestamps: str | None, with_durations: bool) -> Downloads:
+    """The views and segments of a JTL or a segment CSV, whoever wrote it."""
     lines = head_lines(path)
     start = "".join(lines).lstrip()
-    if start.startswith("<") and "<testResults" in start:
-        return read_jtl(path, XmlRows(path), timestamps)
-    layout = find_header(lines, [*samples.COLUMNS, *segment_csv.COLUMNS])
+    with blaming(path):
+        if start.startswith("<") and "<testResults" in start:
+            return read_jtl(path, lambda _: XmlRows(path), ["hostname", *samples.VIEW_VARIABLES], timestamps)
+        if layout := _jtl_layout(lines):
+            others = [n for n in layout.names if n not in _NAME_NO_VIEWER and layout.names.count(n) == 1]
+            return read_jtl(path, lambda more: _rows(path, layout, more), others, timestamps)
+    if not find_header(lines, spellings(segment_csv.COLUMNS)):
+        raise InputError(_neither(path, lines))
+    downloads = segment_csv.read_segment_csv(path, with_durations)
+    if timestamps is not None:
+        downloads.warnings.append("--timestamps has no effect: it is for a JTL, and this is a segment CSV.")
+    return downloads
+
+
+def read_requests(path: Path) -> pd.DataFrame:
+    """The HLS requests in a JTL that one of our clients wrote, in its order.
+
+    The columns are view (its number), stamp and elapsed (ms), kind, ok, code, message, url and bytes.
+    """
+    kept = ("url", "responsemessage", "bytes")
+    if (layout := _jtl_layout(lines := head_lines(path))) is None:
+        raise InputError(_neither(path, lines))
+    with blaming(path):
+        found, _ = samples.read_samples(path, _rows(path, layout, kept), kept)
+        requests = found[["stamp", "elapsed", "kind", "ok"]].assign(
+            view=numbers(found["view"], whole=True),
+            code=found["code"].astype(object),
+            message=found["file.responsemessage"].astype(object),
+            url=found["file.url"].astype(object),
+            bytes=numbers(found["file.bytes"].rename("bytes"), whole=True),
+        )
+    if requests["view"].isna().all():
+        raise InputError(f"{path} has no request with the number of its view.")
+    return requests.dropna(subset="view").astype({"view": int})
+
+
+def _rows(path: Path, layout: Layout, more: Sequence[str]) -> Rows:
+    return Rows(path, layout, dict.fromkeys(more, object) | samples.COLUMNS | samples.VIEW_VARIABLES)
+
+
+def _jtl_layout(lines: list[str]) -> Layout | None:
+    layout = find_header(lines, [*samples.COLUMNS, *spellings(segment_csv.COLUMNS)])
     bare = samples.layout_without_header(lines)
     if bare and (layout is None or bare.skip < layout.skip):
-        layout = bare
-    if layout is None:
-        raise InputError(
-            f"{path} is neither a JTL nor a segment CSV with the columns view, segment and done_s. "
-            f"It starts with {next(filter(str.strip, lines))[:80]!r}."
-        )
-    if "dones" in layout.names or len(samples.COLUMNS.keys() & layout.names) < 2:
-        return segment_csv.read_segment_csv(path, layout, with_durations)
-    return read_jtl(path, Rows(path, layout, samples.COLUMNS | samples.VIEW_VARIABLES), timestamps)
+        return bare
+    if layout is None or set(spellings(["done_s"])).intersection(layout.names):
+        return None
+    shared = samples.COLUMNS.keys() & layout.names
+    return layout if len(shared) >= 4 or (len(shared) >= 2 and shared & _ONLY_JMETER_HAS) else None
+
+
+def _neither(path: Path, lines: list[str]) -> str:
+    first = next(filter(str.strip, lines))
+    origin = " It looks like k6's output, which is not read." if "metric_name" in first else ""
+    return (
+        f"{path} is neither a JTL nor a segment CSV.{origin} It starts with {first[:80]!r}. Give a result "
+        "file of JMeter's, or a table with a row for each segment and the columns view, segment and done_s "
+        "(seconds since the view's first request)."
+    )

@@ -7,81 +7,108 @@ import numpy as np
 import pandas as pd
 
 from analysis.readers.downloads import Downloads
-from optimizer.inputs.cells import numbers, refuse, trimmed
-from optimizer.inputs.delimited import Layout, Rows
+from optimizer.inputs.columns import Columns, read_columns
+from optimizer.inputs.delimited import LIMIT_MB
 from optimizer.inputs.errors import InputError
 
-COLUMNS = {"view": "view", "segment": "segment", "dones": "done_s"}
+COLUMNS = ("view", "segment", "done_s")
 
-_OPTIONAL = {"video": "video", "durations": "duration_s"}
+_OPTIONAL = ("video", "duration_s", "bitrate_mbps", "start_s")
 _LONGEST_VIEW_S = 1e6
+_MOST_MBPS = 1000
+_ORDER_MATTERS_FROM = 20  # views
 
 
-def read_segment_csv(path: Path, layout: Layout, with_durations: bool) -> Downloads:
-    rows = _read_rows(path, layout)
-    usual_mark = "," if layout.delimiter == ";" else "."
-    view = trimmed(rows["view"])
-    segment = numbers(rows["segment"], whole=True)
-    done = numbers(rows["done_s"], usual_mark=usual_mark)
-    _check(view, segment, done)
+def read_segment_csv(path: Path, with_durations: bool) -> Downloads:
+    """The file's views, listed by name. Its durations are read only `with_durations`."""
+    optional = [name for name in _OPTIONAL if with_durations or name != "duration_s"]
+    table = read_columns(path, LIMIT_MB, COLUMNS, optional, texts=("view", "video"))
+    view, segment = table.text("view"), table.numbers("segment", whole=True)
+    done = table.numbers("done_s", some_small=True)
+    _check(table, view, segment, done)
 
     names = sorted(view.cat.categories, key=_natural_order)
     number = view.cat.reorder_categories(names).cat.codes
     segments = pd.DataFrame(
         {"view": number, "segment": (segment - segment.min()).astype(int), "done_s": done}
     )
-    if with_durations and "duration_s" in rows:
-        segments["duration_s"] = duration = numbers(rows["duration_s"], usual_mark=usual_mark)
+    if "duration_s" in table:
+        segments["duration_s"] = duration = table.numbers("duration_s", some_small=True)
         if (bad := done.notna() & ~(duration >= 0)).any():
-            refuse(duration, bad, "which is no duration. Correct it, or give --segment-s.")
+            table.refuse(duration, bad, "which is no duration. Correct it, or give --segment-s.")
+    if "bitrate_mbps" in table and (bitrate := _bitrates(table, done)) is not None:
+        segments["bitrate_mbps"] = bitrate
 
     by_view = segments.groupby("view")
     views = pd.DataFrame({"name": names, "segments": by_view["done_s"].count().to_numpy()})
-    views = views.assign(video=_videos(rows, number), failure="", maybe_running=False)
-    downloads = Downloads(views, segments[done.notna()])
+    views = views.assign(video=_videos(table, number), failure="", maybe_running=False)
+    views = views.assign(**_arrival(table, number, names))
+    downloads = Downloads(views, segments[done.notna()], table.warnings)
     downloads.fail(by_view["segment"].max() >= views["segments"], "a segment is missing")
     return downloads
 
 
-def _read_rows(path: Path, layout: Layout) -> pd.DataFrame:
-    if missing := [shown for name, shown in COLUMNS.items() if name not in layout.names]:
-        raise InputError(
-            f"{path} lacks the column {' and '.join(missing)}. "
-            "A segment CSV needs view, segment and done_s (seconds since the view's first request)."
-        )
-    names = COLUMNS | _OPTIONAL
-    reader = Rows(path, layout, dict.fromkeys(names, object))
-    blocks = [block for block in reader if len(block)]
-    if not blocks:
-        raise InputError(f"{path} has a header and no rows.")
-    rows = pd.concat(blocks).rename(columns=names)
-    return rows[trimmed(rows["view"]).notna() | trimmed(rows["segment"]).notna() | rows["done_s"].notna()]
-
-
-def _check(view: pd.Series, segment: pd.Series, done: pd.Series) -> None:
+def _check(table: Columns, view: pd.Series, segment: pd.Series, done: pd.Series) -> None:
     for column in (view, segment):
         if column.isna().any():
-            refuse(column, column.isna(), "and every row needs one.")
+            table.refuse(column, column.isna(), "and every row needs one.")
     if segment.min() not in (0, 1):
-        refuse(segment, segment == segment.min(), "the lowest in the file. Count segments from 0 or 1.")
+        table.refuse(segment, segment == segment.min(), "the lowest in the file. Count segments from 0 or 1.")
     if segment.iloc[-1] > segment.min() and (bad := view == view.iloc[-1]).sum() == 1:
-        refuse(view, bad, "which has no first segment. If this last row is a total, remove it.")
+        table.refuse(view, bad, "which has no first segment. If this last row is a total, remove it.")
     if (bad := segment > 1e9).any():
-        refuse(segment, bad, "which is too high. Count each view's segments from 0 or 1.")
+        table.refuse(segment, bad, "which is too high. Count each view's segments from 0 or 1.")
     if (bad := (done < 0) | (done > _LONGEST_VIEW_S)).any():
-        refuse(done, bad, "which is not the seconds since the view's first request.")
+        table.refuse(done, bad, "which is not the seconds since the view's first request.")
     if (bad := pd.concat([view, segment], axis=1).duplicated()).any():
-        refuse(view, bad, f"which has segment {segment[bad].iloc[0]:g} twice. Give each view its own name.")
+        twice = f"which has segment {segment[bad].iloc[0]:g} twice. Give each view its own name."
+        table.refuse(view, bad, twice)
 
 
-def _videos(rows: pd.DataFrame, view: pd.Series) -> pd.Series | float:
+def _bitrates(table: Columns, done: pd.Series) -> pd.Series | None:
+    """Stalls do not depend on this column, so a flaw in it costs only the figures that do."""
+    try:
+        bitrate = table.numbers("bitrate_mbps", some_small=True)
+        if (bad := done.notna() & ~((bitrate > 0) & (bitrate <= _MOST_MBPS))).any():
+            table.refuse(bitrate, bad, f"Give each segment's bitrate in Mbit/s, up to {_MOST_MBPS:,}.")
+    except InputError as error:
+        table.warnings.append(f"{error} Until then, there are no figures of bitrate or QoE.")
+        return None
+    return bitrate
+
+
+def _videos(table: Columns, view: pd.Series) -> pd.Series | float:
     """Each view's video, if the file has such a column and it means what we take it to."""
-    if "video" not in rows:
+    if "video" not in table:
         return np.nan
-    video = trimmed(rows["video"]).astype(object).groupby(view)
-    return video.first() if video.nunique().max() == 1 else np.nan
+    video = table.text("video").astype(object).groupby(view)
+    if video.nunique().max() > 1:
+        table.warnings.append(f"The column video of {table.path} is not read: it changes within a view.")
+        return np.nan
+    return video.first()
+
+
+def _arrival(table: Columns, view: pd.Series, names: list[str]) -> dict[str, pd.Series]:
+    """When each view started or, failing that, where the file first has it."""
+    if "start_s" in table:
+        try:
+            start_s = table.numbers("start_s").groupby(view)
+        except InputError as error:
+            table.warnings.append(f"{error} Until then, views are taken to start in the order of the rows.")
+        else:
+            if (start_s.nunique() == 1).all():
+                return {"start_s": start_s.first()}
+            table.warnings.append(f"The column start_s of {table.path} is not read: a view needs one value.")
+    first_row = view.index.to_series().groupby(view).min()
+    in_file = [names[number] for number in first_row.argsort()]
+    if len(names) >= _ORDER_MATTERS_FROM and in_file != names and in_file == sorted(names):
+        table.warnings.append(
+            "The rows seem sorted by the views' names, and the interval is too narrow unless they are in "
+            "order of arrival. Add a column start_s, with the time at which each view started."
+        )
+    return {"first_row": first_row}
 
 
 def _natural_order(name: str) -> list[str]:
-    """view-2 before view-10, so that the interval does not depend on the order of the rows."""
+    """view-2 before view-10."""
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", name)]

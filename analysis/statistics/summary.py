@@ -53,7 +53,8 @@ def breakdown(views: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
 def played_views(views: pd.DataFrame) -> pd.DataFrame:
     """The views that did not fail, in order of arrival: intervals depend on that order."""
     played = views[~views["failed"].astype(bool)]
-    return played.sort_values("start_s", kind="stable") if "start_s" in played else played
+    order = next((name for name in ("arrival", "start_s") if name in played), None)
+    return played.sort_values(order, kind="stable") if order else played
 
 
 def _number(value: float) -> float | None:

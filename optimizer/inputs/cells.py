@@ -4,28 +4,50 @@ Each function takes a column of text indexed by row number and named as the user
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
+
+from optimizer.inputs.errors import InputError
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _TRUE = ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "истина")
 _FALSE = ("false", "0", "no", "falsch", "faux", "falso", "onwaar", "ложь")
 _DAYS = ("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%y", "%d/%m/%y", "%d %b %Y")
 _TIME_FORMATS = ("ISO8601", *(f"{day} %H:%M:%S{part}" for part in (".%f", "") for day in _DAYS))
+# By the last word of a column's name. Bits and bytes differ only by case.
+_UNITS = {
+    "s": re.compile(r"(?i:s|secs?|seconds?)"),
+    "elapsed": re.compile(r"(?i:ms)"),
+    "mbps": re.compile(r"[Mm]b(?:ps|it/s|/s)|MBIT/S"),
+    "bytes": re.compile(r"B|(?i:bytes?)"),
+}
+_MAY_BE_GROUPED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
 class CellError(ValueError):
-    """A cell that can't be read. Whoever knows the file's name turns this into an InputError."""
+    """A cell that can't be read. `blaming` adds the file's name."""
+
+
+@contextmanager
+def blaming(path: Path, row_word: str = "row") -> Iterator[None]:
+    """Turn a CellError in the block into an InputError that names this file."""
+    try:
+        yield
+    except CellError as error:
+        raise InputError(f"{path}, {row_word} {error}") from None
 
 
 def refuse(column: pd.Series, bad: pd.Series, why: str) -> NoReturn:
+    """Raise a CellError for the first bad row. `why` is a clause or a sentence that follows its value."""
     row = bad.idxmax()
     value = column[bad].iloc[0]
     shown = "empty" if pd.isna(value) else repr(value[:60]) if isinstance(value, str) else f"{value:.15g}"
-    raise CellError(f"row {row}: {column.name} is {shown}, {why}")
+    raise CellError(f"{row}: {column.name} is {shown}{'.' if why[0].isupper() else ','} {why}")
 
 
 def trimmed(column: pd.Series) -> pd.Series:
@@ -36,23 +58,42 @@ def trimmed(column: pd.Series) -> pd.Series:
     return pd.Series(text, column.index, name=column.name)
 
 
-def numbers(column: pd.Series, whole: bool = False, usual_mark: str = ".") -> pd.Series:
-    """Floats, with NaN for empty cells. The column as a whole tells its decimal mark."""
+def unit_of(name: str) -> re.Pattern[str] | None:
+    """The ways to write the unit that a column's name gives, if it gives one."""
+    return _UNITS.get(name.rpartition("_")[2])
+
+
+def numbers(
+    column: pd.Series, whole: bool = False, usual_mark: str = ".", some_small: bool = False
+) -> pd.Series:
+    """Floats, with NaN for empty cells. A cell may end in the column's unit.
+
+    The column as a whole tells its decimal mark. Where it can't, as with 1,500 alone, it is refused unless
+    that is the file's `usual_mark`, or `some_small` rules out that every value is in the thousands.
+    """
 
     def parse(text: pd.Series) -> pd.Series:
         if re.fullmatch(r"[0-9]+", "".join(text.tolist())):
             return text.astype(float)
-        text = text.str.replace(r"[\s'’]", "", regex=True).str.replace("−", "-")
+        written, unit = text, unit_of(str(column.name))
+        blanks = r"[\s'’]" + (rf"|(?<=\d)\s*(?:{unit.pattern})\s*$" if unit else "")
+        text = text.str.replace(re.compile(blanks), "", regex=True).str.replace("−", "-")
         text = text[~text.str.lower().isin(_MISSING)]
-        mark = _decimal_mark(text, whole, usual_mark)
+        mark = _decimal_mark(text, whole, usual_mark, some_small)
         group = "," if mark == "." else "."
         grouped = text.str.fullmatch(
             rf"[+-]?\d{{1,3}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}(?:[{mark}]\d*)?"
         )
         plain = text.where(grouped | ~text.str.contains(group, regex=False), "?")
-        values = pd.to_numeric(plain.str.replace(group, "").str.replace(mark, "."), errors="coerce")
-        if (bad := ~np.isfinite(values)).any():
-            refuse(text, bad, "which is not a number, or not written like the others.")
+        plain = plain.str.replace(group, "").str.replace(mark, ".")
+        if (bad := ~np.isfinite(pd.to_numeric(plain, errors="coerce"))).any():
+            refuse(
+                written[text.index],
+                bad,
+                "which is not a number in the column's unit, or not written like the others. "
+                "Write them all one way.",
+            )
+        values = plain.astype(float)  # to_numeric can be off in the last bit
         if whole and (bad := values % 1 != 0).any():
             refuse(text, bad, "which is not a whole number.")
         return values
@@ -112,9 +153,9 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return pd.factorize(column.to_numpy(object))
 
 
-def _decimal_mark(text: pd.Series, whole: bool, usual_mark: str) -> str:
+def _decimal_mark(text: pd.Series, whole: bool, usual_mark: str, some_small: bool) -> str:
     marked = text[text.str.contains("[.,]")]
-    unclear = marked.str.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+    unclear = marked.str.fullmatch(_MAY_BE_GROUPED)
     if marked.empty:
         return usual_mark
     if not unclear.all():
@@ -123,8 +164,20 @@ def _decimal_mark(text: pd.Series, whole: bool, usual_mark: str) -> str:
     mark = marked.iloc[0][-4]
     if whole:
         return mark if text.str.endswith(f"{mark}000").all() else _other(mark)
-    if mark != usual_mark and len(marked) < len(text):
-        refuse(marked, unclear, "where the mark may be for decimals or for thousands. Write it as 1234.5.")
+    bare = pd.to_numeric(text.drop(marked.index), errors="coerce")
+    if bare.empty:
+        doubtful = mark != usual_mark and not some_small
+    else:
+        # Whatever writes 950 with no decimals would write 1.2, and not 1.200.
+        padded = marked.str.endswith("0").any() and (mark == "," or bare.max() >= 100)
+        doubtful = mark != usual_mark or padded
+    if doubtful:
+        refuse(
+            marked,
+            unclear,
+            "where the mark may be for decimals or for thousands. No other row shows whether it means "
+            "decimals or thousands, so write the column as in 1200 or 1.2.",
+        )
     return mark
 
 

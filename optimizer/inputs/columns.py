@@ -1,117 +1,177 @@
-"""Numeric columns from a CSV file, however a person or a spreadsheet saved it."""
+"""Named columns of a table, however a person or a spreadsheet saved it. It imports pandas, slowly."""
 
-import csv
-import io
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import difflib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NoReturn
 
+import pandas as pd
+
+from optimizer.inputs import cells
+from optimizer.inputs.delimited import Layout, Rows, find_header, head_lines, plain_name, split
 from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import read_text
+from optimizer.inputs.files import check_size
 
-_SEPARATORS = ",;\t|"
-_LINES_BEFORE_HEADER = 20
-_LATEST_S = 1e8  # three years; a Unix time is larger
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_MAY_BE_GROUPED = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+_TOTALS = {
+    *("total", "totals", "grandtotal", "subtotal", "sum", "average", "mean"),
+    *("summe", "gesamt", "gesamtergebnis", "mittelwert", "somme", "totale", "totaal", "suma", "итого"),
+}
+_NUMBERED = ("id", "no", "nr", "num", "number", "index", "idx")
+_UNIT_WORDS = {"s": ("s", "sec", "secs", "seconds"), "mbps": ("mbps", "mbits")}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Columns:
+    """Some columns of a table. Each comes as a series that is indexed by row number."""
+
     path: Path
-    lines: list[int]
-    cells: dict[str, list[str]]
+    _text: pd.DataFrame
+    _usual_mark: str
+    _row_word: str
+    warnings: list[str] = field(default_factory=list)  # for the caller to pass on
 
     def __contains__(self, name: str) -> bool:
-        return name in self.cells
+        return name in self._text
 
-    def seconds(self, name: str) -> list[float]:
-        wanted = f"seconds from the start, from 0 to {_LATEST_S:,.0f}, such as 12.5"
-        values = self._numbers(name, wanted)
-        for row, value in enumerate(values):
-            if not 0 <= value <= _LATEST_S:
-                raise self._error(name, row, f"Give {wanted}.")
-        return values
+    def text(self, name: str) -> pd.Series:
+        """The cells without blanks round them, as categories. An empty one is NaN."""
+        return self._text[name]
 
-    def integers(self, name: str, stop: int) -> list[int]:
-        wanted = f"a whole number from 0 to {stop - 1}"
-        values = self._numbers(name, wanted)
-        for row, value in enumerate(values):
-            if not (value.is_integer() and 0 <= value < stop):
-                raise self._error(name, row, f"Give {wanted}.")
-        return list(map(int, values))
+    def numbers(self, name: str, whole: bool = False, some_small: bool = False) -> pd.Series:
+        """Floats, with NaN for empty cells. `some_small` says that a value under 1,000 is to be expected."""
+        with cells.blaming(self.path, self._row_word):
+            return cells.numbers(self._text[name], whole, self._usual_mark, some_small)
 
-    def _numbers(self, name: str, wanted: str) -> list[float]:
-        cells = self.cells[name]
-        for row, cell in enumerate(cells):
-            if not _NUMBER.fullmatch(cell):
-                raise self._error(name, row, f"Give {wanted}, with no unit or thousands separator.")
-        with_comma = [row for row, cell in enumerate(cells) if "," in cell]
-        if with_comma and any("." in cell for cell in cells):
-            raise self._error(name, with_comma[0], "Other rows have a decimal point: write them all one way.")
-        if with_comma and all(_MAY_BE_GROUPED.fullmatch(cells[row]) for row in with_comma):
-            raise self._error(
-                name, with_comma[0], "That comma may mark decimals or thousands: use a point or none."
-            )
-        return [float(cell.replace(",", ".")) for cell in cells]
-
-    def _error(self, name: str, row: int, fix: str) -> InputError:
-        return InputError(
-            f"{self.path}, line {self.lines[row]}: {name} is {self.cells[name][row]!r:.40}. {fix}"
-        )
+    def refuse(self, column: pd.Series, bad: pd.Series, why: str) -> NoReturn:
+        """Raise an InputError for the first bad row. The clause or sentence `why` follows its value."""
+        with cells.blaming(self.path, self._row_word):
+            cells.refuse(column, bad, why)
 
 
 def read_columns(
-    path: Path, limit_mb: float, required: Sequence[str], optional: Sequence[str] = ()
+    path: Path,
+    limit_mb: float,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    texts: Collection[str] = (),
+    row_word: str = "row",
 ) -> Columns:
-    """The named columns. Others, blank rows, comments, and titles above the header are passed over."""
-    text = read_text(path, limit_mb)
-    try:
-        header, rows = _find_header(path, text, required)
-        names = [name for name in (*required, *optional) if name in header]
-        for name in names:
-            if header.count(name) > 1:
-                raise InputError(f"{path} has two columns named {name}. Remove or rename one.")
-        table = Columns(path, [], {name: [] for name in names})
-        for line, row in rows:
-            if any(row[len(header) :]):
-                raise InputError(
-                    f"{path}, line {line}: more values than the header's {len(header)}. "
-                    "If a comma there marks decimals, use a point."
-                )
-            by_name = dict(zip(header, row, strict=False))
-            table.lines.append(line)
-            for name in names:
-                table.cells[name].append(by_name.get(name, ""))
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file ({error}).") from None
-    if not table.lines:
-        raise InputError(f"{path} has no rows below its header. Add one row for each view.")
-    return table
+    """The named columns, which hold numbers unless they are among `texts`.
+
+    Titles, comments, blank rows, a row of units, totals at the end and other columns are passed over, as is
+    an optional column with nothing in it. Messages give a place as `row_word` and its number.
+    """
+    check_size(path, limit_mb)
+    wanted = [*required, *optional]
+    lines = head_lines(path, empty=f"it has no header row that names {', '.join(required)}")
+    layout = find_header(lines, spellings(wanted), least=min(2, len(required)))
+    places = _match(layout.names if layout else [], wanted)
+    if layout is None or not places.keys() >= set(required):
+        raise InputError(_no_header(path, lines, layout, required, places))
+
+    # A name may start with "# " as well as a comment may.
+    has_comments = layout.names[0] not in (places.get(name) for name in texts)
+    rows = Rows(path, layout, dict.fromkeys(places.values(), object), has_comments)
+    text = pd.concat([pd.DataFrame(columns=list(places.values()), dtype=object), *rows])
+    text = pd.DataFrame({name: cells.trimmed(text[place]) for name, place in places.items()})
+    text = _without_units(text.dropna(how="all"), texts)
+    text = _without_totals(text, rows.last_rows, {layout.names.index(at): n for n, at in places.items()})
+    if text.empty:
+        broken = f"{path} is not a CSV file: its only row breaks off."
+        raise InputError(broken if rows.ends_mid_row else f"{path} has a header and no rows. Add them.")
+
+    width = max(len(split(line, layout.delimiter)) for line in lines[layout.skip :] or [""])
+    unused = [
+        name
+        for name in optional
+        if name in text and layout.names.index(places[name]) < width and text[name].isna().all()
+    ]
+    text = text.drop(columns=unused).apply(lambda column: column.cat.remove_unused_categories())
+    columns = Columns(path, text, "," if layout.delimiter == ";" and len(layout.names) > 1 else ".", row_word)
+    if rows.ends_mid_row:
+        columns.warnings.append(f"The last row of {path} breaks off, as when its writer is stopped.")
+    for name in optional:
+        if name not in places and (near := _near_miss(name, lines, layout, places)):
+            columns.warnings.append(
+                f"The column {near!r} of {path} is not read. If it is meant as {name}, give it that name"
+                f"{' and unit' if '_' in name else ''}."
+            )
+    return columns
 
 
-def _find_header(
-    path: Path, text: str, required: Sequence[str]
-) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
-    """The header, and the rows below it, by the separator that splits the header into the most columns."""
-    found = []
-    # A header of one column shows no separator. A semicolon leaves its rows' decimal commas whole.
-    for separator in sorted(_SEPARATORS, key=";".__ne__):
-        rows = _rows(text, separator)
-        for _, (_, row) in zip(range(_LINES_BEFORE_HEADER), rows, strict=False):
-            header = [re.sub(r"[\s_-]+", "_", cell.lower()) for cell in row]
-            if set(required) <= set(header):
-                found.append((header, rows))
-                break
-    if not found:
-        raise InputError(f"{path} has no header row that names {', '.join(required)}. Add one at the top.")
-    return max(found, key=lambda each: len(each[0]))
+def spellings(names: Sequence[str]) -> list[str]:
+    """Every plain name that is taken for one of these columns."""
+    return [spelling for name in names for spelling in _spellings(name)]
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    for raw in reader:
-        row = [cell.strip() for cell in raw]
-        if any(row) and not row[0].startswith("# "):
-            yield reader.line_num, row
+def _spellings(name: str) -> list[str]:
+    """Best first: `video`, then `video_id`; `start_s`, then `start (seconds)` and `start_s (s)`."""
+    plain, (stem, _, unit) = plain_name(name), name.rpartition("_")
+    if unit in _UNIT_WORDS:
+        return [plain, *(start + word for start in (plain_name(stem), plain) for word in _UNIT_WORDS[unit])]
+    return [plain, *(plain + word for word in _NUMBERED)]
+
+
+def _match(header: list[str], wanted: Sequence[str]) -> dict[str, str]:
+    """The header's plain name for each wanted column that it has. Of two near spellings, neither is taken."""
+    places = {}
+    for name in wanted:
+        found = [spelling for spelling in dict.fromkeys(_spellings(name)) if spelling in header]
+        if len(found) == 1 or plain_name(name) in found:
+            places[name] = found[0]
+    return places
+
+
+def _near_miss(name: str, lines: list[str], layout: Layout, places: dict[str, str]) -> str | None:
+    """A column that is not read, and whose name is like this one."""
+    stem = plain_name(name.partition("_")[0])
+    for shown in split(lines[layout.skip - 1], layout.delimiter):
+        plain = plain_name(shown)
+        is_like = stem in plain or difflib.get_close_matches(plain, [stem, plain_name(name)], cutoff=0.8)
+        if is_like and plain not in places.values():
+            return shown[:50]
+    return None
+
+
+def _no_header(
+    path: Path, lines: list[str], layout: Layout | None, required: Sequence[str], places: dict[str, str]
+) -> str:
+    message = f"{path} has no header row that names {', '.join(required)}"
+    if layout is None:
+        return f"{message}. It starts with {next(filter(str.strip, lines))[:80]!r}. Add or mend the header."
+    missing = [name for name in required if name not in places]
+    near = _near_miss(missing[0], lines, layout, places)
+    hint = f"If {near!r} is meant as {missing[0]}, give it that name and unit." if near else "Add it."
+    return f"{message}: it lacks the column {' and '.join(missing)}. {hint}"
+
+
+def _without_units(text: pd.DataFrame, texts: Collection[str]) -> pd.DataFrame:
+    """A first row of units goes only if they are the ones that the names say. Any other is refused later."""
+    first = text.iloc[:1].drop(columns=list(texts), errors="ignore").stack().dropna()
+    said = [(str(name), cell.strip("()[] ")) for (_, name), cell in first.items()]  # type: ignore[misc]
+    if any(letter.isdigit() for _, cell in said for letter in cell):
+        return text
+    agree = [unit.fullmatch(cell) for name, cell in said if (unit := cells.unit_of(name)) and cell != "-"]
+    return text.iloc[1:] if agree and all(agree) else text
+
+
+def _without_totals(text: pd.DataFrame, last: dict[int, list[str]], names: dict[int, str]) -> pd.DataFrame:
+    """Totals are last rows with a word such as Total in any column, where no row of data has that word."""
+    labels = {
+        row: {at: cell for at, cell in enumerate(found) if plain_name(cell) in _TOTALS}
+        for row, found in last.items()
+    }
+
+    def is_total(row: int) -> bool:
+        return any(
+            (text[names[at]] == cell).sum() == 1
+            if at in names
+            else sum(other.get(at) == cell for other in labels.values()) == 1
+            for at, cell in labels.get(row, {}).items()
+        )
+
+    while len(text) > 1 and is_total(text.index[-1]):
+        text = text.iloc[:-1]
+    return text

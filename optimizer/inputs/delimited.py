@@ -1,4 +1,7 @@
-"""Delimited text as programs and spreadsheets save it, read in blocks so that memory stays small."""
+"""Delimited text as programs and spreadsheets save it, read in blocks so that memory stays small.
+
+Every table passes through here. `columns.read_columns` is the short way in.
+"""
 
 import csv
 import io
@@ -24,6 +27,8 @@ _HEAD_LINES = 100
 _BLOCK_CHARS = 1 << 25
 _LINE_CHARS = 1 << 20
 _LINES_IN_A_CELL = 1000
+_LAST_LINES = 20
+_COMMENT = re.compile(r'^[ \t]*# [^"\n]*$', re.MULTILINE)
 _PACKED = {
     b"PK\x03\x04": "a workbook or a zip archive. Save or unpack it as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook. Save it as CSV",
@@ -36,12 +41,15 @@ warnings.filterwarnings("ignore", category=pd.errors.DtypeWarning, module=__name
 
 @dataclass(frozen=True)
 class Layout:
+    """How a file's rows are split, and where they start."""
+
     delimiter: str
     names: list[str]  # as `plain_name` gives them
     skip: int  # lines before the first row of data
 
 
 def open_text(path: Path) -> TextIO:
+    """The file, opened in whatever encoding it has."""
     check_size(path, LIMIT_MB)
     with path.open("rb") as file:
         head = file.read(_HEAD_CHARS)
@@ -52,17 +60,19 @@ def open_text(path: Path) -> TextIO:
     return path.open(encoding=detect_encoding(head), errors="replace")
 
 
-def head_lines(path: Path) -> list[str]:
+def head_lines(path: Path, empty: str = "there is nothing to read") -> list[str]:
+    """The first lines. `empty` says what follows if the file has none."""
     with open_text(path) as file:
         lines = file.read(_HEAD_CHARS).split("\n")[:_HEAD_LINES]
     if not any(map(str.strip, lines)):
-        raise InputError(f"{path} is empty.")
+        raise InputError(f"{path} is empty: {empty}.")
     if "\0\0" in "".join(lines):
-        raise InputError(f"{path} is not text. Give a JTL, a segment CSV or a run folder.")
+        raise InputError(f"{path} is not text. Save it as CSV.")
     return lines
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """One line's cells."""
     cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
@@ -72,15 +82,17 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name).lower()
 
 
-def find_header(lines: list[str], known: Collection[str]) -> Layout | None:
-    """The first line that names the most known columns, if it names two or more."""
-    best, most = None, 1
+def find_header(lines: list[str], known: Collection[str], least: int = 2) -> Layout | None:
+    """The first line that names the most known columns, if it names at least so many."""
+    best, most = None, (least - 1, np.inf, 0)
+    # A header of one column shows no delimiter. A semicolon leaves its rows' decimal commas whole.
+    usual = sorted(DELIMITERS, key=";".__ne__)
     for number, line in enumerate(lines):
         # JMeter takes any delimiter, and it shows after the first column's name.
-        for delimiter in (*DELIMITERS, *re.findall(r"^timeStamp([^\w\"])", line)):
+        for delimiter in (*usual, *re.findall(r"^timeStamp([^\w\"])", line)):
             names = [plain_name(cell) for cell in split(line, delimiter)]
-            if (found := len(set(names).intersection(known))) > most:
-                best, most = Layout(delimiter, names, number + 1), found
+            if (rank := (len(set(names).intersection(known)), -number, len(names))) > most:
+                best, most = Layout(delimiter, names, number + 1), rank
     return best
 
 
@@ -94,11 +106,13 @@ def _has_padded_cell(data: bytes, delimiter: str) -> bool:
 class Rows:
     """Some columns of a file, in frames indexed by row number. An empty cell is NaN."""
 
-    def __init__(self, path: Path, layout: Layout, dtypes: Mapping[str, Any]) -> None:
-        self._path, self._layout = path, layout
+    def __init__(self, path: Path, layout: Layout, dtypes: Mapping[str, Any], comments: bool = False) -> None:
+        """`dtypes` names the columns. With `comments`, any line that starts with "# " is one."""
+        self._path, self._layout, self._comments = path, layout, comments
         self._names = {layout.names.index(name): name for name in dtypes if name in layout.names}
         self._dtypes = {str(at): dtypes[name] for at, name in self._names.items() if dtypes[name]}
         self.ends_mid_row = False
+        self.last_rows: dict[int, list[str]] = {}  # all the cells of the last few, by row number
         for name in self._names.values():
             if layout.names.count(name) > 1:
                 raise InputError(f"{path} has two columns named {name!r}. Remove or rename one.")
@@ -109,8 +123,12 @@ class Rows:
             for _ in range(self._layout.skip):
                 file.readline()
             while text := self._next_block(file):
-                block = self._parse(text, row)
+                block = self._parse(_COMMENT.sub("", text) if self._comments and "# " in text else text, row)
                 row += len(block)
+                last = text[-_HEAD_CHARS:].removesuffix("\n").split("\n")[-_LAST_LINES:]
+                self.last_rows = {
+                    at: split(line, self._layout.delimiter) for at, line in enumerate(last, row - len(last))
+                }
                 yield self._data_rows(block)
 
     def _next_block(self, file: TextIO) -> str:
@@ -123,6 +141,8 @@ class Rows:
         if not text or text.endswith("\n"):
             return text
         whole, end, last = text.rpartition("\n")
+        if self._comments and _COMMENT.match(last):
+            return whole + end
         cells = split(last, self._layout.delimiter)
         if any(cells) and (len(cells) <= max(self._names) or last.count('"') % 2):
             self.ends_mid_row = True
@@ -151,11 +171,12 @@ class Rows:
                 skipinitialspace=_has_padded_cell(data, self._layout.delimiter),  # slow, so only if needed
             )
         except pd.errors.ParserError as error:
-            raise InputError(f"{self._path}: a quotation mark is never closed ({error}).") from None
+            raise InputError(f"{self._path} is not a CSV file: a quote is never closed ({error}).") from None
         block = block.iloc[1:].set_axis(range(first_row, first_row + len(block) - 1))
         if (surplus := block[spare].notna().any(axis=1)).any():
             raise InputError(
-                f"{self._path}, row {surplus.idxmax()}: more than the {width} cells that a row should have. "
+                f"{self._path}, row {surplus.idxmax()}: more than the {width} cells that a row should have, "
+                "so more values than the header names. "
                 f"Two rows have run together, or a cell with {self._layout.delimiter!r} in it lacks quotes."
             )
         return block.drop(columns=spare).rename(columns=lambda at: self._names[int(at)])
@@ -172,4 +193,8 @@ class Rows:
             if isinstance(text, str) and not text[0].isdigit() and plain_name(text) == name
         ]
         comment = first.astype(str).str.startswith(("#", "```")) & block.drop(columns=name).isna().all(axis=1)
-        return block[~(first.isin(noise) | comment)].dropna(how="all")
+        header = first.isin(noise)
+        if noise:  # a view may be named "view", but its row does not spell the other columns' names too
+            spelt = block[header].astype(object).map(lambda cell: plain_name(str(cell))) == block.columns
+            header &= (spelt.sum(axis=1) >= min(2, len(block.columns))).reindex(block.index, fill_value=False)
+        return block[~(header | comment)].dropna(how="all")

@@ -1,6 +1,6 @@
 """Real segment sizes with no media behind them: Sabre's JSON, or a CSV."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from optimizer.model.system import Floats
 from testbed.scenario import limits
 
 _JSON_KEYS = ("segment_duration_ms", "bitrates_kbps", "segment_sizes_bits")
+_FAR = 3  # an easy video may be well under its rung, but bits taken for bytes are off by 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class SizeTable:
     bitrates_mbps: list[float]  # ascending
     durations_s: Floats  # [segment]
     segment_mbit: Floats  # [quality][segment]
+    warnings: list[str] = field(default_factory=list)  # for the caller to pass on
 
 
 def read_sizes(path: Path, segment_s: float) -> SizeTable:
@@ -33,7 +35,19 @@ def read_sizes(path: Path, segment_s: float) -> SizeTable:
         raise InputError(
             f"{path} has {segments:,} segments, over the limit of {limits.SEGMENTS:,}. Shorten it."
         )
+    table.warnings.extend(_far_from_bitrates(path, table))
     return table
+
+
+def _far_from_bitrates(path: Path, table: SizeTable) -> list[str]:
+    """Sizes in kB or bits, or bitrates in kbit/s, would give a load that is wrong by that factor."""
+    real_mbps = table.segment_mbit.sum(axis=1) / table.durations_s.sum()
+    return [
+        f"{path}: the sizes are far from the bitrates. Those for {stated:g} Mbit/s come to {real:.3g} "
+        "Mbit/s, and loads and stalls follow the sizes. Check the units of both, and the segments' duration."
+        for stated, real in zip(table.bitrates_mbps, real_mbps, strict=True)
+        if not 1 / _FAR < real / stated < _FAR
+    ][:1]
 
 
 def _from_json(path: Path) -> SizeTable:

@@ -14,6 +14,10 @@ _BACK_TO_BACK_MS = 50
 _HOUR_MS = 3_600_000
 
 
+class Overlap(InputError):
+    """A thread seems to make two requests at once. Its name may stand for several viewers."""
+
+
 def check_precision(samples: pd.DataFrame) -> None:
     stamp, elapsed = (samples[name].to_numpy()[samples["ok"]][:10_000] for name in ("stamp", "elapsed"))
     for unit, fewest in ((1000, 3), (10, 12)):
@@ -37,14 +41,19 @@ def check_local_time(path: Path, samples: pd.DataFrame) -> None:
         )
 
 
-def stamps_are_ends(path: Path, samples: pd.DataFrame, told: str | None, warnings: list[str]) -> bool:
-    """A thread makes one request at a time, so the wrong reading of the stamps makes requests overlap."""
+def stamps_are_ends(
+    path: Path, samples: pd.DataFrame, told: str | None, warnings: list[str], strict: bool
+) -> bool:
+    """A thread makes one request at a time, so the wrong reading of the stamps makes requests overlap.
+
+    With `strict`, many overlaps under both readings raise Overlap even where the reading is `told`.
+    """
     elapsed, ok = samples["elapsed"].to_numpy(), samples["ok"].to_numpy()
     later = 1 + np.flatnonzero((np.diff(samples["thread"].cat.codes) == 0) & ok[1:] & ok[:-1])
     step = np.diff(samples["stamp"])[later - 1]
     pauses = {"start": step - elapsed[later - 1], "end": step - elapsed[later]}
     if (twice := (step == 0) & (pauses["start"] == pauses["end"]) & (elapsed[later] > _ROUNDING_MS)).any():
-        raise InputError(
+        raise Overlap(
             f"{path}, row {samples.index[later[twice][0]]}: the same request is there twice, "
             "as when two listeners write to one file. Remove the repeated rows."
         )
@@ -54,18 +63,61 @@ def stamps_are_ends(path: Path, samples: pd.DataFrame, told: str | None, warning
         return _back_to_back_as_ends(path, pauses["start"][within_view], pauses["end"][within_view])
     reading = told or min(overlaps, key=lambda reading: len(overlaps[reading]))
     left, otherwise = overlaps[reading], overlaps["end" if reading == "start" else "start"]
-    if told is None and len(left) > len(otherwise) / 20:
-        raise InputError(
-            f"{path}, row {samples.index[left[0]]}: requests on one thread overlap, whether timeStamp is "
-            "their start or their end. If this joins several machines' files, analyse each alone. "
-            "If requests ran in parallel, give --timestamps start or --timestamps end."
-        )
+    fewer, more = sorted(overlaps.values(), key=len)
+    if len(fewer) > len(more) / 20:
+        where = f"{path}, row {samples.index[fewer[0]]}: requests on one thread overlap"
+        if _has_several_viewers(samples, fewer):
+            raise Overlap(
+                f"{where}, and its playlists show that several viewers share its name. No other column tells "
+                "them apart, so their stalls can't be worked out. Give each viewer its own thread name, or "
+                "a sample variable named view. If this joins several machines' files, analyse each alone."
+            )
+        if told is None or strict:
+            raise Overlap(
+                f"{where}, whether timeStamp is their start or their end. If this joins several machines' "
+                "files, analyse each alone. Only if each thread is one viewer that fetches in parallel, give "
+                "--timestamps start or --timestamps end."
+            )
     if len(left):
         warnings.append(
             f"With timeStamp as the {reading} of a request, {len(left)} requests overlap another on their "
             f"thread. The other way, {len(otherwise)} would."
         )
     return reading == "end"
+
+
+def _has_several_viewers(samples: pd.DataFrame, overlapping: np.ndarray) -> bool:
+    """One viewer may fetch segments in parallel. It does not start twice over, or while it is fetching."""
+    kind, thread = samples["kind"].to_numpy(), samples["thread"].cat.codes.to_numpy()
+    if (kind[overlapping] == Kind.MASTER).any():
+        return True
+    # A live playlist is fetched again and again too, but not before the first segment.
+    starts = samples.assign(segments=pd.Series(kind == Kind.SEGMENT).groupby(thread).cumsum().to_numpy())
+    starts = starts[(kind <= Kind.PLAYLIST) & samples["ok"]]
+    is_start = (starts["kind"] == Kind.MASTER) | ((starts["segments"] == 0) & starts["url"].notna())
+    if starts[is_start].duplicated(["thread", "segments", "kind", "url"]).any():
+        return True
+    first_url = starts.groupby("thread", observed=True)["url"].transform("first")
+    again = starts.index[(starts["url"] == first_url) & (starts["segments"] > 0)]
+    return bool(samples.index[overlapping].isin(again).any())
+
+
+def in_time_order(samples: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet may have sorted the rows by anything. A failed row with no time stays where it stood."""
+    thread = samples["thread"].cat.codes.to_numpy()
+    stamp = samples["stamp"].groupby(thread).ffill().fillna(samples["stamp"].min()).fillna(0).to_numpy()
+    samples = samples.assign(stamp=stamp, elapsed=samples["elapsed"].fillna(0))
+    same_thread, elapsed = np.diff(thread) == 0, samples["elapsed"].to_numpy()
+    if not np.any((np.diff(stamp) < 0) & same_thread):
+        return samples
+
+    def overlaps(order: np.ndarray) -> int:
+        step, took = np.diff(stamp[order])[same_thread], elapsed[order]
+        return int(min((step < took[:-1][same_thread]).sum(), (step < took[1:][same_thread]).sum()))
+
+    # Of two requests with one stamp, one took no time. It came first if stamps are starts, and else last.
+    orders = [np.lexsort((samples["kind"], sign * elapsed, stamp, thread)) for sign in (1, -1)]
+    return samples.iloc[min(orders, key=overlaps)]
 
 
 def _back_to_back_as_ends(path: Path, as_starts: np.ndarray, as_ends: np.ndarray) -> bool:

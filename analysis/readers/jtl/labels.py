@@ -46,17 +46,35 @@ _WORDS = {
 
 
 def kinds(label: pd.Series, url: pd.Series | None) -> np.ndarray:
-    """Each row's kind. The URL decides where the label does not, and finds audio under a plain label."""
+    """Each row's kind. A URL outranks its label, which still tells a master playlist or a side track."""
     kind = _each(label, label_kind)
     if url is None:
         return kind
-    unknown = kind == Kind.OTHER
-    kind[unknown] = _each(url[unknown], _url_kind)
-    plain = (kind == Kind.SEGMENT) & ~unknown & (_each(label, _is_typed) == 0)
-    addresses = " ".join(url[plain].dropna().tolist()).lower()
-    if any(hint in addresses for hint in _SIDE_HINTS):
-        kind[plain] = np.where(_each(url[plain], _url_kind) == Kind.SIDE, Kind.SIDE, Kind.SEGMENT)
+    segment, typed = kind == Kind.SEGMENT, _each(label, _is_typed) == 1
+    doubted = ~segment & (kind != Kind.SIDE)
+    # Segments are nearly all the rows, so their URLs are looked at one by one only if a quick search says so.
+    urls = url.to_numpy(object)
+    if ".m3u" in _joined(urls[segment & typed]):
+        doubted |= segment & typed
+    plain = _joined(urls[segment & ~typed]).lower()
+    if any(hint in plain for hint in (".m3u", *_SIDE_HINTS)):
+        doubted |= segment & ~typed
+    by_label, by_url = kind[doubted], _each(url[doubted], _url_kind)
+    stands = (by_url == Kind.OTHER) | ((by_url == Kind.PLAYLIST) & (by_label == Kind.MASTER))
+    kind[doubted] = np.where(stands | (typed[doubted] & (by_url == Kind.SIDE)), by_label, by_url)
     return kind
+
+
+def _joined(urls: np.ndarray) -> str:
+    try:
+        return " ".join(urls.tolist())
+    except TypeError:  # an empty cell is NaN
+        return " ".join(map(str, urls.tolist()))
+
+
+def names_a_file(label: str) -> bool:
+    """Whether the label is itself the address of a playlist or a segment."""
+    return _url_kind(label) != Kind.OTHER
 
 
 def label_kind(label: str) -> Kind:

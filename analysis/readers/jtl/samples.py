@@ -1,14 +1,14 @@
 """A JTL's cells, in CSV or XML, to one tidy row for each HLS request."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from analysis.readers.downloads import listing
-from analysis.readers.jtl.labels import TRANSACTION, Kind, kinds, sub_results
+from analysis.readers.jtl.labels import TRANSACTION, Kind, kinds, names_a_file, sub_results
 from optimizer.inputs.cells import milliseconds, numbers, refuse, trimmed, truths
 from optimizer.inputs.delimited import DELIMITERS, Layout, split
 from optimizer.inputs.errors import InputError
@@ -56,10 +56,13 @@ def layout_without_header(lines: list[str]) -> Layout | None:
     return None
 
 
-def read_samples(path: Path, blocks: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, bool]:
+def read_samples(
+    path: Path, blocks: Iterable[pd.DataFrame], kept: Sequence[str] = ()
+) -> tuple[pd.DataFrame, bool]:
     """The requests in the file's order, and whether their times were written as dates.
 
-    The columns are stamp and elapsed (ms), kind, ok, thread, and view, code and url (of playlists only).
+    The columns are stamp and elapsed (ms), kind, ok, thread, view, code, and url (of playlists and the
+    segment after each). `kept` names more of the file's columns, which come as text, as in "file.bytes".
     """
     labels: dict[str, None] = {}
     parts = []
@@ -67,7 +70,8 @@ def read_samples(path: Path, blocks: Iterable[pd.DataFrame]) -> tuple[pd.DataFra
         _check_columns(path, block)
         block["label"] = trimmed(block["label" if "label" in block else "url"])
         labels.update(dict.fromkeys(block["label"].cat.categories))
-        parts.append(_hls_rows(block))
+        part = _hls_rows(block)
+        parts.append(part.assign(**{f"file.{name}": _kept(block, name, part.index) for name in kept}))
     if not parts:
         raise InputError(f"{path} holds no samples. JMeter's log says why its threads wrote none.")
     samples = _join(parts)
@@ -113,8 +117,14 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
         return trimmed(present[0] if present else block["label"].cat.set_categories([]))
 
     code = text("responsecode")
-    if "url" in block:  # segments' URLs are no longer needed, and would take most of the memory
-        block["url"] = trimmed(block["url"][block["kind"] <= Kind.PLAYLIST])
+    thread = text("threadname", *VIEW_VARIABLES)
+    # The other segments' URLs are no longer needed, and would take most of the memory.
+    needed = _near_playlist(block["kind"].to_numpy(), thread.cat.codes.to_numpy(), block["timestamp"])
+    if "url" in block:
+        block["url"] = trimmed(block["url"][needed])
+    else:
+        files = [label for label in block["label"].cat.categories if names_a_file(label)]
+        block["url"] = block["label"].cat.set_categories(files).where(needed)
     return pd.DataFrame(
         {
             "stamp": block["timestamp"],
@@ -124,12 +134,31 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
             if "success" in block
             else code.str.match("[23]", na=False).astype(float),
             "label": block["label"],
-            "thread": text("threadname", *VIEW_VARIABLES),
+            "thread": thread,
             "view": text(*VIEW_VARIABLES),
             "code": code,
             "url": text("url"),
         }
     )
+
+
+def _kept(block: pd.DataFrame, name: str, rows: pd.Index) -> pd.Series:
+    return trimmed(block.reindex(columns=[name]).loc[rows, name])
+
+
+def _near_playlist(kind: np.ndarray, thread: np.ndarray, stamp: pd.Series) -> np.ndarray:
+    """Which rows are playlists, or may be the first segment after one."""
+    rows = np.flatnonzero(kind != Kind.SIDE)
+    rows = rows[np.argsort(thread[rows], kind="stable")]
+    same_thread = np.diff(thread[rows], prepend=-2) == 0
+    if not pd.api.types.is_numeric_dtype(stamp):
+        stamp = stamp.astype(str).str.strip().fillna("")
+    times = stamp.to_numpy()[rows]
+    if (same_thread[1:] & (times[1:] < times[:-1]) & (times[1:] != 0)).any():  # the file is not in time order
+        return kind != Kind.SIDE
+    needed = kind <= Kind.PLAYLIST
+    needed[rows[~same_thread | np.roll(needed[rows], 1)]] = True
+    return needed
 
 
 def _join(parts: list[pd.DataFrame]) -> pd.DataFrame:

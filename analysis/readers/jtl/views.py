@@ -1,43 +1,82 @@
-"""A JTL's requests to views. A view starts at a master playlist and runs to the next on its thread."""
+"""A JTL's requests to views, each of which runs until the next starts on its thread."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from analysis.readers.downloads import Downloads
-from analysis.readers.jtl.clock import check_local_time, check_precision, stamps_are_ends
+from analysis.readers.jtl.clock import (
+    Overlap,
+    check_local_time,
+    check_precision,
+    in_time_order,
+    stamps_are_ends,
+)
 from analysis.readers.jtl.labels import Kind
+from analysis.readers.jtl.openings import new_thread, opens_view
 from analysis.readers.jtl.samples import read_samples
 from analysis.readers.jtl.xml_rows import XmlRows
 from optimizer.inputs.delimited import Rows
 from optimizer.inputs.errors import InputError
 
+_NO_START = "its first request is not in the file"
+_NO_SEGMENT = "no segment arrived"
+_MOST_BROKEN = 0.2  # a column that breaks up more of the views than this names something else than viewers
 
-def read_jtl(path: Path, rows: Rows | XmlRows, timestamps: str | None) -> Downloads:
-    samples, dated = read_samples(path, rows)
-    warnings = ["The file breaks off, as when JMeter is killed."] if rows.ends_mid_row else []
+
+def read_jtl(
+    path: Path,
+    rows_with: Callable[[Sequence[str]], Rows | XmlRows],
+    others: list[str],
+    timestamps: str | None,
+) -> Downloads:
+    """The file's views. `rows_with` reads it with more columns, of the `others` that may name a viewer."""
+    rows = rows_with(())
+    try:
+        return _views(path, read_samples(path, rows), rows.ends_mid_row, timestamps, bool(others))
+    except Overlap:
+        if not others:
+            raise
+        rows = rows_with(others)
+        return _told_apart(path, read_samples(path, rows, others), rows.ends_mid_row, others, timestamps)
+
+
+def _told_apart(
+    path: Path, read: tuple[pd.DataFrame, bool], broke_off: bool, others: list[str], timestamps: str | None
+) -> Downloads:
+    """Where viewers share a thread's name, find the columns by which each starts with its own playlist."""
+    samples, dated = read
+    for names in [*([name] for name in others), others]:
+        thread = samples["thread"].astype(str)
+        for name in names:
+            thread += " " + samples[f"file.{name}"].astype(object).fillna("")
+        apart = samples.assign(thread=thread.str.strip().astype("category"))
+        with suppress(InputError):
+            downloads = _views(path, (apart, dated), broke_off, timestamps, strict=True)
+            if downloads.views["failure"].isin([_NO_START, _NO_SEGMENT]).mean() <= _MOST_BROKEN:
+                return downloads
+    return _views(path, read, broke_off, timestamps, strict=False)
+
+
+def _views(
+    path: Path, read: tuple[pd.DataFrame, bool], broke_off: bool, timestamps: str | None, strict: bool
+) -> Downloads:
+    samples, dated = read
+    warnings = ["The file breaks off, as when JMeter is killed."] if broke_off else []
     _check_segments(path, samples)
     check_precision(samples)
     samples = samples.iloc[np.argsort(samples["thread"].cat.codes.to_numpy(), kind="stable")]
     if dated:
         check_local_time(path, samples)
-    samples = _in_time_order(samples)
-    if stamps_are_ends(path, samples, timestamps, warnings):
+    samples = in_time_order(samples)
+    if stamps_are_ends(path, samples, timestamps, warnings, strict):
         samples["stamp"] -= samples["elapsed"]
     samples = samples[samples["kind"] != Kind.SIDE]
-    opens = _opens_view(path, samples, warnings)
-    return _downloads(samples, opens, rows.ends_mid_row, warnings)
-
-
-def _in_time_order(samples: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet may have sorted the rows by anything. A failed row with no time stays where it stood."""
-    thread = samples["thread"].cat.codes.to_numpy()
-    stamp = samples["stamp"].groupby(thread).ffill().fillna(samples["stamp"].min()).fillna(0)
-    samples = samples.assign(stamp=stamp, elapsed=samples["elapsed"].fillna(0))
-    if np.any((np.diff(stamp) < 0) & (np.diff(thread) == 0)):
-        return samples.iloc[np.lexsort((stamp, thread))]
-    return samples
+    opens = opens_view(path, samples, warnings)
+    return _downloads(samples, opens, broke_off, warnings)
 
 
 def _check_segments(path: Path, samples: pd.DataFrame) -> None:
@@ -48,27 +87,8 @@ def _check_segments(path: Path, samples: pd.DataFrame) -> None:
         )
 
 
-def _opens_view(path: Path, samples: pd.DataFrame, warnings: list[str]) -> np.ndarray:
-    kind = samples["kind"].to_numpy()
-    if (kind == Kind.MASTER).any():
-        return kind == Kind.MASTER
-    playlist = kind == Kind.PLAYLIST
-    if not playlist.any():
-        raise InputError(
-            f"{path} has no playlist requests, so nothing shows when a view began. "
-            "Keep the master playlist's rows, and put the word master in that sampler's name."
-        )
-    warnings.append("No label says master playlist, so a view starts at each playlist that follows segments.")
-    follows_playlist = np.roll(playlist & samples["ok"].to_numpy(), 1) & ~_new_thread(samples)
-    return playlist & ~follows_playlist
-
-
-def _new_thread(samples: pd.DataFrame) -> np.ndarray:
-    return np.diff(samples["thread"].cat.codes.to_numpy(), prepend=-1) != 0
-
-
 def _downloads(samples: pd.DataFrame, opens: np.ndarray, broke_off: bool, warnings: list[str]) -> Downloads:
-    starts = opens | _new_thread(samples)
+    starts = opens | new_thread(samples)
     view, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
     began = samples["stamp"].to_numpy()
     ended = began + samples["elapsed"].to_numpy()
@@ -76,7 +96,13 @@ def _downloads(samples: pd.DataFrame, opens: np.ndarray, broke_off: bool, warnin
     counts = np.bincount(view[arrived], minlength=len(first))
 
     heads = samples.iloc[first].reset_index(drop=True)
-    views = pd.DataFrame({"name": _names(heads), "video": _videos(heads["url"]), "segments": counts})
+    views = pd.DataFrame(
+        {
+            "name": _names(heads),
+            "video": _videos(heads["url"].where(heads["kind"] <= Kind.PLAYLIST)),
+            "segments": counts,
+        }
+    )
     views["start_s"] = (began[first] - began.min()) / 1000
     views["failure"] = _failed_requests(samples, view).reindex(views.index, fill_value="")
     views["maybe_running"] = broke_off and _still_running(samples, ended, starts)
@@ -90,8 +116,8 @@ def _downloads(samples: pd.DataFrame, opens: np.ndarray, broke_off: bool, warnin
         }
     )
     downloads = Downloads(views.iloc[by_arrival].reset_index(drop=True), segments, warnings)
-    downloads.fail(pd.Series(~opens[first][by_arrival]), "its first request is not in the file")
-    downloads.fail(downloads.views["segments"] == 0, "no segment arrived")
+    downloads.fail(pd.Series(~opens[first][by_arrival]), _NO_START)
+    downloads.fail(downloads.views["segments"] == 0, _NO_SEGMENT)
     return downloads
 
 
@@ -124,4 +150,4 @@ def _still_running(samples: pd.DataFrame, ended: np.ndarray, starts: np.ndarray)
     """For each view, whether its next request could have been under way when the file broke off."""
     last = np.roll(starts, -1)
     longest_wait = np.diff(ended)[~starts[1:]].max(initial=0)
-    return (np.roll(_new_thread(samples), -1) & (ended >= ended.max() - 2 * longest_wait))[last]
+    return (np.roll(new_thread(samples), -1) & (ended >= ended.max() - 2 * longest_wait))[last]

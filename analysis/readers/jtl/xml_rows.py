@@ -19,6 +19,7 @@ _ATTRIBUTES = {
     "s": "success",
     "rc": "responsecode",
     "rm": "responsemessage",
+    "hn": "hostname",
     "view": "view",
     "session": "session",
 }

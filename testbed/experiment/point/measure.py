@@ -8,23 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from analysis.readers.formats import read_requests
+from analysis.readers.jtl.labels import Kind
 from analysis.statistics.stalls import view_stalls
+from optimizer.inputs.errors import InputError
 from optimizer.model.system import System
 from optimizer.schedule import Schedule
 from testbed.errors import Failure
 from testbed.experiment.point.clients import Played
 
-_COLUMNS = [
-    "timeStamp",
-    "elapsed",
-    "label",
-    "responseCode",
-    "responseMessage",
-    "success",
-    "bytes",
-    "URL",
-    "view",
-]
 _QUALITY_IN_URL = r"/views/\d+-(\d+)-"
 
 
@@ -41,7 +33,7 @@ def measure(played: list[Played], schedule: Schedule, system: System, speedup: f
     began_s = by_view["began_s"].first()
     gaps_s = (rows["began_s"] - by_view["ended_s"].shift()).dropna()
     segments = _segments(rows, began_s, schedule, system)
-    playlists = rows[rows["label"].str.endswith("media playlist")].groupby("view")["URL"].first()
+    playlists = rows[rows["kind"] == Kind.PLAYLIST].groupby("view")["url"].first()
 
     views = pd.DataFrame({"video": schedule.video, "edge": schedule.edge, "start_s": schedule.start_s})
     views = views.rename_axis("view")
@@ -56,23 +48,17 @@ def measure(played: list[Played], schedule: Schedule, system: System, speedup: f
 
 
 def _read(host: Played, speedup: float) -> pd.DataFrame:
-    texts = {"label": "category", "responseCode": str, "responseMessage": str, "URL": str}
     try:
-        rows = pd.read_csv(host.results, usecols=_COLUMNS, dtype=texts, encoding_errors="replace")  # type: ignore[arg-type]
-    except ValueError as error:
-        raise Failure(f"{host.results.name} is not a result file that testbed can use: {error}") from None
-    rows = rows.dropna(subset=["view"]).astype({"view": int, "success": bool})
-    if rows.empty:
-        raise Failure(
-            f"{host.results.name} has no rows: the client made no request. See point/jmeter.log there."
-        )
-    rows["began_s"] = (rows["timeStamp"] / 1000 - host.epoch_s) * speedup
+        rows = read_requests(host.results)
+    except InputError as error:
+        raise Failure(f"the client's results can't be used: {error} See point/jmeter.log there.") from None
+    rows["began_s"] = (rows["stamp"] / 1000 - host.epoch_s) * speedup
     rows["ended_s"] = rows["began_s"] + rows["elapsed"] / 1000 * speedup
     return rows
 
 
 def _segments(rows: pd.DataFrame, began_s: pd.Series, schedule: Schedule, system: System) -> pd.DataFrame:
-    got = rows[rows["label"].str.endswith("media segment") & rows["success"]]
+    got = rows[(rows["kind"] == Kind.SEGMENT) & rows["ok"]]
     view, number = got["view"].to_numpy(), got.groupby("view").cumcount().to_numpy()
     durations_s = np.concatenate([system.media_of(video).durations_s for video in range(system.videos)])
     first_segments = np.cumsum(system.lengths) - system.lengths
@@ -94,6 +80,6 @@ def _failures(rows: pd.DataFrame, segments: pd.DataFrame, schedule: Schedule, sy
     cut_short = np.where(received < system.lengths[schedule.video], "the view was cut short", "")
     started = np.isin(np.arange(len(received)), rows["view"])
     reasons = pd.Series(np.where(started, cut_short, "the client never started the view"))
-    errors = rows[~rows["success"]].groupby("view").first()
-    reasons[errors.index] = errors["responseMessage"].fillna("HTTP " + errors["responseCode"])
+    errors = rows[~rows["ok"]].groupby("view").first()
+    reasons[errors.index] = errors["message"].fillna("HTTP " + errors["code"])
     return reasons

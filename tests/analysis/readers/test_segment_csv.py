@@ -98,7 +98,7 @@ REFUSED = {
     "row 2: more than the 3 cells": CSV.replace(".", ","),
     "row 3: view is empty": CSV.replace("v2,2", ",2"),
     "row 8: view is 'v2', which has segment 1 twice": CSV + LINES[0],
-    "is a total": CSV + "Total,12,23.125\n",
+    "is a total": CSV + "Both,12,23.125\n",
     "from 0 or 1": HEADER + "a,7,1\n",
     "decimals or for thousands": HEADER + 'a,1,900\na,2,"1,200"\n',
     "not written like the others": "view;segment;done_s\na;1;0,5\na;2;1.5\n",
