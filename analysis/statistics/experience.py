@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.statistics.stalls import view_stalls
-
-REBUFFER_PENALTY = 4.3  # the Mbit/s, over one segment, that a second of rebuffering costs
+from optimizer.viewers.state import REBUFFER_COST
 
 
 def view_experience(
@@ -33,6 +32,6 @@ def view_experience(
     weight = np.where(total(duration)[code] > 0, duration, 1.0)
     views["bitrate_mbps"] = total(bitrate * weight) / total(weight)
     views["switches"] = total(change > 0).astype(int)
-    score = total(bitrate - change) - REBUFFER_PENALTY * views["rebuffer_s"]
+    score = total(bitrate - change) - REBUFFER_COST * views["rebuffer_s"]
     views["qoe"] = score / np.bincount(code, minlength=len(views))
     return views

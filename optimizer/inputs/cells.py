@@ -76,7 +76,7 @@ def numbers(
         if re.fullmatch(r"[0-9]+", "".join(text.tolist())):
             return text.astype(float)
         written, unit = text, unit_of(str(column.name))
-        blanks = r"[\s'’]" + (rf"|(?<=\d)\s*(?:{unit.pattern})\s*$" if unit else "")
+        blanks = (rf"(?<=\d)\s*(?:{unit.pattern})\s*$|" if unit else "") + r"[\s'’]"
         text = text.str.replace(re.compile(blanks), "", regex=True).str.replace("−", "-")
         text = text[~text.str.lower().isin(_MISSING)]
         mark = _decimal_mark(text, whole, usual_mark, some_small)

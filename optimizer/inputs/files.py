@@ -3,6 +3,8 @@
 import codecs
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,14 +69,28 @@ def read_json(path: Path, limit_mb: float) -> Any:
         raise InputError(f"{path}: not valid JSON (nested too deeply).") from None
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Have an OSError in the block name this file or folder. One from a full disk names none by itself."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None and error.filename is None:
+            error.filename = str(path)
+        raise
+
+
 def write_text(path: Path, text: str) -> None:
     """Replace the file in one step, so that a crash leaves the old text or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         draft.write_text(text, encoding="utf-8")
         draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None  # the draft's name means nothing
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # on a read-only disk, this fails even where there is no draft
+            draft.unlink()
 
 
 def write_json(path: Path, value: Any) -> None:

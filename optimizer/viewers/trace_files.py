@@ -7,7 +7,6 @@ from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from optimizer.inputs.columns import read_columns
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, read_text
 from optimizer.viewers.trace import Period, Trace, mean_mbps, trace_of
@@ -108,8 +107,13 @@ def _sabre(path: Path) -> list[Period]:
 
 def _net_track(path: Path) -> list[Period]:
     """Each row is one second. The timestamps repeat and skip, and are ignored."""
-    kbps = read_columns(path, LIMIT_MB, required=("dl_bitrate",)).seconds("dl_bitrate")
-    return [Period(1.0, rate / 1000) for rate in kbps]
+    from optimizer.inputs.columns import read_columns  # pandas is slow to import
+
+    table = read_columns(path, LIMIT_MB, ["DL_bitrate"], row_word="line")
+    kbps = table.numbers("DL_bitrate")
+    if (bad := ~kbps.between(0, _LARGEST)).any():
+        table.refuse(kbps, bad, "Give kbit/s, 0 or more.")
+    return [Period(1.0, rate / 1000) for rate in kbps.tolist()]
 
 
 _Row = tuple[int, list[float]]  # with its line's number

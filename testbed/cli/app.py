@@ -2,15 +2,16 @@
 
 import signal
 import sys
-from typing import Annotated
+import warnings
+from typing import Annotated, Any
 
 import typer
 
-from optimizer.inputs.errors import InputError
+from optimizer.inputs.errors import InputError, InputWarning, explained
 from testbed.cli import experiment, lifecycle, model, play, results, setup
 from testbed.cli.terminal import Terminal
 from testbed.errors import Failure
-from testbed.progress import reporting_to, say
+from testbed.progress import reporting_to, say, warn
 
 # Plain help: drawing it with rich takes longer than all the rest of start-up.
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -41,8 +42,23 @@ def main() -> None:
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
             signal.signal(stop, signal.default_int_handler)
-    with reporting_to(Terminal()):
+    with reporting_to(Terminal()), warnings.catch_warnings():
+        _show_input_warnings()
         _run()
+
+
+def _show_input_warnings() -> None:
+    """The packages below this one warn through Python's own warnings. Show those as ours are shown, once."""
+    usual, seen = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is not InputWarning:
+            usual(message, category, *place, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            warn(str(message))
+
+    warnings.showwarning = show
 
 
 def _run() -> None:
@@ -52,5 +68,5 @@ def _run() -> None:
         say(f"error: {error}")
         sys.exit(2)
     except (Failure, OSError) as error:
-        say(f"error: {error}")
+        say(f"error: {explained(error)}")
         sys.exit(1)

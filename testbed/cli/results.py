@@ -33,6 +33,10 @@ _FILE_FIGURES = {
     "longest (s)": "max_s",
     "stalls per view": "mean_stalls",
     "start-up delay (s)": "mean_startup_delay_s",
+    "rebuffering (s)": "mean_rebuffer_s",
+    "bitrate (Mbit/s)": "mean_bitrate_mbps",
+    "switches per view": "mean_switches",
+    "QoE": "qoe",
     "estimate (s)": "estimate_s",
     "bound (s)": "bound_s",
     "paper's bound (s)": "paper_bound_s",
@@ -79,6 +83,8 @@ def analyze(
             raise InputError(
                 f"--plan is for a file. The points in {path} have their analytical figures already."
             )
+        if scenario is not None:
+            warn(f"--scenario has no effect: each point in {path} is read with the scenario of its own run.")
         points = read_points(path)
         show(points, points_table(points), as_json)
         return

@@ -46,7 +46,7 @@ def _far_from_bitrates(path: Path, table: SizeTable) -> list[str]:
         f"{path}: the sizes are far from the bitrates. Those for {stated:g} Mbit/s come to {real:.3g} "
         "Mbit/s, and loads and stalls follow the sizes. Check the units of both, and the segments' duration."
         for stated, real in zip(table.bitrates_mbps, real_mbps, strict=True)
-        if not 1 / _FAR < real / stated < _FAR
+        if real > stated * _FAR or real < stated / _FAR
     ][:1]
 
 

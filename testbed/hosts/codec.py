@@ -32,7 +32,7 @@ class Codec:
 
     def encode(self, segment: bytes, tag: bytes = _UNTAGGED) -> list[bytes]:
         """The n chunks, each marked with the segment's tag."""
-        chunks = map(memoryview, self._driver.encode(segment)[: self.n])
+        chunks = [memoryview(chunk) for chunk in self._driver.encode(segment)[: self.n]]
         return [b"".join((chunk[:_TAG_AT], tag, chunk[HEADER_BYTES:])) for chunk in chunks]
 
     def is_sound(self, chunk: bytes, index: int, tag: bytes = _UNTAGGED) -> bool:

@@ -44,7 +44,8 @@ def written(tmp_path, kind, seconds=("2", "1200.5"), above="", below="", more=""
     _, header, others, _ = TABLES[kind]
     blanks = ";" * (header.count(";") - 1)
     rows = [f"{other};{cell}{';' if more else ''}\n" for other, cell in zip(others, seconds, strict=True)]
-    text = f"{header}{more}\n{above and f'{blanks};{above}'}\n{''.join(rows)}{below and f'{below}{blanks};1202.5'}"
+    units, totals = above and f"{blanks};{above}", below and f"{below}{blanks};1202.5"
+    text = f"{header}{more}\n{units}\n{''.join(rows)}{totals}"
     (tmp_path / "table.csv").write_text(text)
     return tmp_path / "table.csv"
 
