@@ -89,6 +89,8 @@ class Clients(Table):
     count: int = Field(default=1, ge=1, le=limits.CLIENTS)
     threads: int | None = Field(default=None, ge=1, le=limits.THREADS)
     jmeter: LocalPath | None = None
+    sampler: Literal["stock", "hls-plugin"] | None = None
+    hls_plugin: LocalPath | None = None
 
 
 class Experiment(Table):

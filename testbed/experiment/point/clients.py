@@ -11,9 +11,13 @@ import numpy as np
 
 from optimizer.schedule import Schedule
 from optimizer.simulation.long_run import Replay
+from testbed.content import Content
 from testbed.deployment import Deployment
+from testbed.deployment.shipping import jmeter
 from testbed.hosts.client.job import RESULTS
+from testbed.hosts.client.samplers import PLUGIN, PLUGIN_TITLE, STOCK
 from testbed.paths import bundled
+from testbed.progress import warn
 from testbed.transport.channel import Channel
 
 CLIENTS = ("jmeter", "builtin")
@@ -32,6 +36,18 @@ class Played:
     cpu_s: float
     cpu_share: float
     versions: dict[str, str]
+
+    @property
+    def sampler(self) -> str | None:
+        """None for the built-in client."""
+        if PLUGIN_TITLE in self.versions:
+            return PLUGIN
+        return STOCK if "JMeter" in self.versions else None
+
+    @property
+    def sampler_version(self) -> str | None:
+        """The stock sampler's is that of JMeter."""
+        return self.versions.get(PLUGIN_TITLE) or self.versions.get("JMeter")
 
 
 class Clients:
@@ -80,17 +96,26 @@ def ready_clients(
     job = {
         "timeout_s": 60 + 4 * download_s.max() / speedup,
         "threads": threads,
-        "longest_playlist_bytes": _longest_playlist_bytes(deployment.content.manifest_path),
+        "longest_playlist_bytes": _longest_playlist_bytes(deployment.content),
         "jmeter_files": {path.name: path.read_text(encoding="utf-8") for path in bundled("jmeter").iterdir()},
     }
+    settings = deployment.scenario.clients
+    if client == "jmeter":
+        job |= jmeter.sampler_settings(settings)
+    elif settings.sampler == PLUGIN or settings.hls_plugin:
+        warn(f"The HLS plugin of [clients] is not used, because the client is {client} and not JMeter.")
     with ExitStack() as stack:
         channels = []
         for number, host in enumerate(hosts):
             command = deployment.jmeter(host) if client == "jmeter" else None
             channels.append(stack.enter_context(deployment.channel(host, "testbed.hosts.client")))
             channels[-1].send({**job, "jmeter": command, "orders": orders[number :: len(hosts)]})
-        for channel in channels:
-            channel.receive(_READY_LIMIT_S)
+        versions = [channel.receive(_READY_LIMIT_S).get("versions", {}) for channel in channels]
+        if (found := versions[0].get(PLUGIN_TITLE)) and not (settings.sampler or settings.hls_plugin):
+            warn(
+                f"Playing with BlazeMeter's HLS plugin {found}, because your JMeter has it. "
+                f'Set clients.sampler to "{PLUGIN}" or "{STOCK}" to choose.'
+            )
         yield Clients(deployment, channels, threads if client == "jmeter" else None)
 
 
@@ -102,7 +127,9 @@ def threads_needed(schedule: Schedule, download_s: np.ndarray, hosts: int) -> in
     return min(wanted, -(-len(ends_s) // hosts), MOST_THREADS)
 
 
-def _longest_playlist_bytes(manifest: Path) -> int:
-    videos = json.loads(manifest.read_text(encoding="utf-8"))["videos"]
+def _longest_playlist_bytes(content: Content) -> int:
+    videos = json.loads(content.manifest_path.read_text(encoding="utf-8"))["videos"]
     renditions = (rendition for video in videos for rendition in video["renditions"])
-    return max(len(each[text].encode()) for each in renditions for text in ("playlist", "master_head"))
+    sizes = [len(each[text].encode()) for each in renditions for text in ("playlist", "master_head")]
+    audio = [path.stat().st_size for path in content.static_files.values() if path.suffix == ".m3u8"]
+    return max(sizes + audio)

@@ -15,8 +15,9 @@ from typing import Any
 import uvloop
 
 from testbed.hosts.client.builtin import BuiltinClient
-from testbed.hosts.client.jmeter import JMeterClient, JMeterFailed
+from testbed.hosts.client.jmeter import JMeterClient
 from testbed.hosts.client.job import RESULTS, Job, Order, Starter
+from testbed.hosts.client.samplers import JMeterFailed
 from testbed.hosts.cpu_use import allow_many_files
 
 _PROGRESS_S = 0.5
@@ -31,7 +32,7 @@ async def _play(job: Job, go: asyncio.Event) -> None:
     client = JMeterClient(job, starter) if job.jmeter else BuiltinClient(job, starter)
     try:
         await client.prepare()
-        _tell(ready=True)
+        _tell(ready=True, versions=client.versions())
         await go.wait()
         starter.start()
         cpu_before_s = client.cpu_s()

@@ -15,7 +15,9 @@ from pathlib import Path
 
 from aiohttp import web
 
+from testbed.hosts.client.deadlines import Deadlines
 from testbed.hosts.client.job import RESULTS, Job, Order, Starter
+from testbed.hosts.client.samplers import PLUGIN, PLUGIN_TITLE, JMeterFailed, Sampler, set_up_sampler
 
 _START_LIMIT_S = 180
 _EXIT_LIMIT_S = 20
@@ -25,16 +27,15 @@ _WARM_UP_REQUESTS = 2500
 _CONSOLE, _LOG = Path("jmeter.out"), Path("jmeter.log")
 
 
-class JMeterFailed(Exception):
-    pass
-
-
 class JMeterClient:
     cores = len(os.sched_getaffinity(0))
 
     def __init__(self, job: Job, starter: Starter) -> None:
         self._job, self._starter = job, starter
-        self._idle: list[asyncio.Future[Order | None]] = []
+        self._sampler: Sampler | None = None
+        # Twice a request's timeout, so that a request that fails can give its own reason first.
+        self._deadlines = Deadlines(starter, 2 * job.timeout_s)
+        self._idle: list[tuple[str, asyncio.Future[Order | None]]] = []  # with each thread's number
         self._overdue: deque[Order] = deque()
         self._asked = 0
         self._over = False
@@ -43,9 +44,10 @@ class JMeterClient:
 
     async def prepare(self) -> None:
         await self._runner.setup()
+        self._sampler = set_up_sampler(self._job)
         listener = socket.create_server(("127.0.0.1", 0), backlog=4096)
         await web.SockSite(self._runner, listener, backlog=4096).start()
-        await self._launch(listener.getsockname()[1])
+        await self._launch(listener.getsockname()[1], self._sampler)
         for _ in range(round(_START_LIMIT_S / _POLL_S)):
             if len(self._idle) == self._job.threads:
                 return
@@ -56,16 +58,13 @@ class JMeterClient:
         async for order in self._starter.orders():
             self._check_running()
             if self._idle:
-                self._idle.pop().set_result(order)  # the latest to finish has the warmest connection
+                thread, waiting = self._idle.pop()  # the latest to finish has the warmest connection
+                self._deadlines.begin(thread, order)
+                waiting.set_result(order)
             else:
                 self._overdue.append(order)
-        written, written_at = 0, self._starter.elapsed_s()
-        while len(self._idle) < self._job.threads:
+        while self._deadlines.any_in_time():
             await self._wait_a_little()
-            if (size := Path(RESULTS).stat().st_size) > written:
-                written, written_at = size, self._starter.elapsed_s()
-            elif self._starter.elapsed_s() - written_at > 2 * self._job.timeout_s:
-                return  # a thread has died; its view will be counted as failed
 
     def cpu_s(self) -> float:
         """Of the whole process group, since the command may be a script that starts Java."""
@@ -80,12 +79,15 @@ class JMeterClient:
     def versions(self) -> dict[str, str]:
         log = _LOG.read_text(errors="replace")
         patterns = {"JMeter": r"JMeter: Version (\S+)", "Java": r"java\.version=(\S+)"}
-        return {name: found[1] for name, pattern in patterns.items() if (found := re.search(pattern, log))}
+        known = {name: found[1] for name, pattern in patterns.items() if (found := re.search(pattern, log))}
+        if self._sampler and self._sampler.name == PLUGIN:
+            known[PLUGIN_TITLE] = self._sampler.version or "unknown"
+        return known
 
     async def close(self) -> None:
         self._over = True
         finished = self._starter.finished == len(self._job.orders)
-        for waiting in self._idle:
+        for _, waiting in self._idle:
             if not waiting.done():
                 waiting.set_result(None)
         if process := self._process:
@@ -95,8 +97,9 @@ class JMeterClient:
                 os.killpg(process.pid, signal.SIGKILL)
                 await process.wait()
         await self._runner.cleanup()
+        self._deadlines.record_missed(Path(RESULTS))
 
-    async def _launch(self, port: int) -> None:
+    async def _launch(self, port: int, sampler: Sampler) -> None:
         job = self._job
         assert job.jmeter
         for name, text in job.jmeter_files.items():
@@ -111,7 +114,9 @@ class JMeterClient:
             # Storing less of each body halves JMeter's CPU, but a playlist must not be cut.
             "httpsampler.max_bytes_to_store_per_request": job.longest_playlist_bytes + 1024,
         }
-        arguments = ["-n", "-t", plan_for(job.jmeter), "-q", "testbed.properties", "-j", str(_LOG)]
+        if sampler.jars:
+            properties["search_paths"] = ";".join(sampler.jars)
+        arguments = ["-n", "-t", sampler.plan, "-q", "testbed.properties", "-j", str(_LOG)]
         with _CONSOLE.open("wb") as console:
             try:
                 self._process = await asyncio.create_subprocess_exec(
@@ -127,13 +132,17 @@ class JMeterClient:
                 raise JMeterFailed(f"JMeter could not be started: {error}") from None
 
     async def _next_view(self, request: web.BaseRequest) -> web.Response:
+        thread = request.query["thread"]
+        self._deadlines.end(thread)
         self._asked += 1
         self._starter.finished = max(0, self._asked - self._job.threads)
         order: Order | None = None
         if self._overdue and not self._over:
             order = self._overdue.popleft()
+            self._deadlines.begin(thread, order)
         elif not self._over:
-            self._idle.append(waiting := asyncio.get_running_loop().create_future())
+            waiting = asyncio.get_running_loop().create_future()
+            self._idle.append((thread, waiting))
             order = await waiting
         if order is None:
             return web.Response(status=410)
@@ -150,9 +159,3 @@ class JMeterClient:
     def _failure(self, what: str) -> JMeterFailed:
         last_words = " ".join(_CONSOLE.read_text(errors="replace").splitlines()[-4:])
         return JMeterFailed(f"JMeter {what}: {last_words} (its log is {_LOG.absolute()})")
-
-
-def plan_for(command: list[str]) -> str:
-    """BlazeMeter's sampler where this JMeter has the plugin, and stock samplers otherwise."""
-    has_plugin = any(Path(command[-1]).parent.parent.glob("lib/ext/jmeter-bzm-hls*.jar"))
-    return "blazemeter.jmx" if has_plugin else "stock.jmx"

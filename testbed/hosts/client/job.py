@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 RESULTS = "results.jtl"
@@ -23,6 +23,9 @@ class Job:
     longest_playlist_bytes: int
     jmeter: list[str] | None  # the command, or None for the built-in client
     jmeter_files: dict[str, str]
+    sampler: str | None = None  # None leaves the choice to `samplers.set_up_sampler`
+    plugin_jars: list[str] = field(default_factory=list)  # in base64
+    plugin_version: str | None = None
 
 
 class Starter:

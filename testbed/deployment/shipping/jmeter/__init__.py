@@ -1,6 +1,7 @@
-"""JMeter on the controller: the user's own, or one assembled from Apache's jars."""
+"""JMeter on the controller: the user's own, or one assembled from Apache's jars, and the HLS plugin."""
 
 from testbed.deployment.shipping.jmeter.assembling import LAUNCHER
 from testbed.deployment.shipping.jmeter.finding import bundle, find, locate, refresh, version_of
+from testbed.deployment.shipping.jmeter.plugin import prepare, sampler_settings
 
-__all__ = ["LAUNCHER", "bundle", "find", "locate", "refresh", "version_of"]
+__all__ = ["LAUNCHER", "bundle", "find", "locate", "prepare", "refresh", "sampler_settings", "version_of"]

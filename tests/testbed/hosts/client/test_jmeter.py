@@ -1,0 +1,78 @@
+"""A real JMeter against a server that never ends one segment, which our edge can't be made to do."""
+
+import asyncio
+import csv
+from contextlib import suppress
+
+from aiohttp import web
+
+from testbed.deployment.shipping import jmeter
+from testbed.hosts.agent.host import jmeter_command
+from testbed.hosts.client import jmeter as client_module
+from testbed.hosts.client.deadlines import Deadlines
+from testbed.hosts.client.job import RESULTS, Job, Order, Starter
+from testbed.paths import bundled
+
+
+async def serve(request):
+    if request.path.endswith("master.m3u8"):
+        return web.Response(text=f"#EXTM3U\n/views/{request.path.split('/')[2]}/media.m3u8\n")
+    if request.path != "/views/0/1.ts":
+        return web.Response(text="#EXTM3U\n0.ts\n1.ts\n")
+    response = web.StreamResponse()
+    await response.prepare(request)
+    with suppress(ConnectionError):
+        for _ in range(600):  # often enough that no request times out
+            await response.write(b"x")
+            await asyncio.sleep(0.1)
+    return response
+
+
+async def play_two_views():
+    runner = web.ServerRunner(web.Server(serve), shutdown_timeout=0.1)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    edge = f"http://127.0.0.1:{runner.addresses[0][1]}"
+    orders = [Order(view, 0, f"{edge}/videos/{view}/master.m3u8") for view in range(2)]
+    files = {path.name: path.read_text() for path in bundled("jmeter").iterdir()}
+    command = jmeter_command(str(jmeter.locate() / jmeter.LAUNCHER))
+    starter = Starter(orders)
+    client = client_module.JMeterClient(Job(orders, 1.5, 2, 100, command, files, "stock"), starter)
+    try:
+        await client.prepare()
+        starter.start()
+        await asyncio.wait_for(client.play(), 30)
+    finally:
+        await client.close()
+        await runner.cleanup()
+    return client
+
+
+def rows_of(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_view_that_hangs_fails_at_its_deadline_and_the_others_stand(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(client_module, "_WARM_UP_REQUESTS", 2)
+    client = asyncio.run(play_two_views())
+    assert client.cpu_s() == 0, "JMeter is still running"
+    rows = rows_of(RESULTS)
+    assert [row["success"] for row in rows if row["view"] == "1"] == ["true"] * 4
+    *before, last = (row for row in rows if row["view"] == "0")
+    assert (last["success"], last["threadName"]) == ("false", before[0]["threadName"])
+    assert "deadline of 3 s" in last["responseMessage"]
+    assert " ERROR " not in (tmp_path / "jmeter.log").read_text(), "is a jar missing from jars.lock?"
+
+
+def test_a_view_fails_though_all_its_rows_came_and_half_a_row_is_dropped(tmp_path):
+    (tmp_path / RESULTS).write_text("label,success,view\nmedia segment,true,7\nmedia seg")
+    starter = Starter([])
+    starter.start()
+    deadlines = Deadlines(starter, limit_s=-1)
+    deadlines.begin("1", Order(7, 0, "url"))
+    deadlines.end("1")
+    deadlines.record_missed(tmp_path / RESULTS)
+    outcomes = [(row["view"], row["success"]) for row in rows_of(tmp_path / RESULTS)]
+    assert outcomes == [("7", "true"), ("7", "false")]
