@@ -11,14 +11,14 @@ from typing import NamedTuple
 from testbed.errors import Failure
 
 INSTALL = "sudo apt-get install maven"
-# Later versions also fetch each jar's POM and its parents, which pinned jars do not need.
-_PLUGIN_VERSION = "2.8"
+# Later versions of this plugin also fetch each jar's POM and its parents, which pinned jars do not need.
+_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:2.8:copy"
 _LIMIT_S = 900
 _POM = """<project>
 <modelVersion>4.0.0</modelVersion>
 <groupId>testbed</groupId><artifactId>jars</artifactId><version>1</version><packaging>pom</packaging>
 <build><plugins><plugin>
-<artifactId>maven-dependency-plugin</artifactId><version>{version}</version>
+<artifactId>maven-dependency-plugin</artifactId>
 <configuration><outputDirectory>.</outputDirectory><artifactItems>{items}</artifactItems></configuration>
 </plugin></plugins></build>
 </project>
@@ -46,7 +46,7 @@ def read_lock(path: Path) -> list[Jar]:
 def fetch(jars: list[Jar], folder: Path) -> None:
     """Put these jars, without their dependencies, in the folder, and check each against its SHA-256."""
     items = "\n".join(_ITEM.format(jar.group, jar.artifact, jar.version) for jar in jars)
-    (folder / "pom.xml").write_text(_POM.format(version=_PLUGIN_VERSION, items=items))
+    (folder / "pom.xml").write_text(_POM.format(items=items))
     _run_maven(folder)
     for jar in jars:
         if hashlib.sha256((folder / jar.file_name).read_bytes()).hexdigest() != jar.sha256:
@@ -67,7 +67,7 @@ def _run_maven(folder: Path) -> None:
     try:
         done = subprocess.run(
             # Without --update-snapshots, Maven repeats a failed download's error for a day.
-            [maven, "--batch-mode", "--quiet", "--update-snapshots", "dependency:copy"],
+            [maven, "--batch-mode", "--quiet", "--update-snapshots", _GOAL],
             cwd=folder,
             env=environment,
             stdin=subprocess.DEVNULL,
