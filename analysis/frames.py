@@ -35,6 +35,7 @@ def load_segments(path: Path | str, **options: Any) -> pd.DataFrame:
 
 
 def refuse_options(folder: Path, options: Options) -> None:
+    """Raise InputError if an option that is meant for a file was given with a run folder."""
     if given := [name for name, value in vars(options).items() if value is not None]:
         raise InputError(
             f"--{given[0].replace('_', '-')} is for a file, and {folder} is a run folder. "

@@ -19,6 +19,8 @@ _VIEWS = (100, 1_000_000)
 
 @dataclass(frozen=True)
 class Outcome:
+    """What `reproduce` found, and the files that it wrote."""
+
     load_scale: float | None  # the request rates as a share of the paper's; None for another scenario
     videos: int
     notes: list[str]
@@ -26,6 +28,7 @@ class Outcome:
     files: list[str]
 
     def text(self) -> str:
+        """The notes and the claims, as `claims.txt` has them."""
         return "\n".join([*self.notes, "", *map(str, self.claims), ""])
 
 

@@ -18,6 +18,8 @@ Verdict = tuple[bool, str]
 
 @dataclass(frozen=True)
 class Claim:
+    """One of the paper's claims, and whether the points bear it out."""
+
     figure: str
     claim: str
     holds: bool
@@ -28,6 +30,7 @@ class Claim:
 
 
 def judge(figure: str, points: pd.DataFrame) -> list[Claim]:
+    """Test the paper's claims about that figure on its points."""
     if figure == "convergence":
         verdicts = _convergence(points)
     else:

@@ -18,6 +18,7 @@ _TITLES = {
 
 
 def draw(name: str, points: pd.DataFrame, stem: Path) -> list[Path]:
+    """Draw the named figure from its points, and return the paths of its files."""
     with style.look():
         figure = style.new_figure(11, 4.4)
         if name == "convergence":

@@ -24,6 +24,8 @@ _THETA_FACTORS = np.array([0.01, 0.1, 0.3, 1, 3, 10, 30])
 
 
 class Sweep(NamedTuple):
+    """What one figure varies: its values for a system, and the system at each of them."""
+
     column: str
     label: str
     values: Callable[[System], Any]

@@ -19,6 +19,7 @@ class Overlap(InputError):
 
 
 def check_precision(samples: pd.DataFrame) -> None:
+    """Refuse timestamps whose last digits have been rounded away."""
     stamp, elapsed = (samples[name].to_numpy()[samples["ok"]][:10_000] for name in ("stamp", "elapsed"))
     for unit, fewest in ((1000, 3), (10, 12)):
         if len(stamp) >= fewest and not (stamp % unit).any() and (elapsed % unit > 0).mean() > 0.5:

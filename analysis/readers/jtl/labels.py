@@ -9,6 +9,8 @@ import pandas as pd
 
 
 class Kind(IntEnum):
+    """What a row fetched."""
+
     OTHER = 0
     MASTER = 1
     PLAYLIST = 2
@@ -78,6 +80,7 @@ def names_a_file(label: str) -> bool:
 
 
 def label_kind(label: str) -> Kind:
+    """What a row fetched, as far as its label tells."""
     if typed := _TYPED.search(label.lower()):
         return _TYPES.get(typed[1], Kind.SIDE)
     if (by_name := _url_kind(label)) != Kind.OTHER or "://" in label:
