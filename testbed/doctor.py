@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from optimizer.inputs.errors import InputError
+from optimizer.inputs.errors import InputError, explained
+from testbed.content import check_content
 from testbed.content.video import ffmpeg
 from testbed.content.video.playlist import is_playlist
 from testbed.deployment.shipping import jmeter, maven
+from testbed.errors import Failure
 from testbed.hosts.agent import host, processes
 from testbed.paths import cache_folder
 from testbed.providers.namespaces import PACKAGES as NETNS_PACKAGES
@@ -44,7 +46,16 @@ def examine(scenario: Scenario | None) -> list[Finding]:
         _program("tc", is_netns, "iproute2"),
         _finding("root", is_netns, "yes" if os.geteuid() == 0 else None, "run testbed with sudo"),
         _cache(),
+        *(_content_faults(scenario) if scenario else ()),
     ]
+
+
+def _content_faults(scenario: Scenario) -> list[Finding]:
+    try:
+        check_content(scenario)
+    except (InputError, Failure, OSError) as error:
+        return [Finding("content", True, False, explained(error))]
+    return []
 
 
 def _finding(name: str, needed: bool, found: str | None, fix: str) -> Finding:

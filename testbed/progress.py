@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 
 _log = logging.getLogger("testbed")
 
@@ -45,6 +46,12 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     _listeners[-1].warn(message)
+
+
+@cache
+def warn_once(message: str) -> None:
+    """Warn of a file that a command may read several times."""
+    warn(message)
 
 
 def step(title: str) -> AbstractContextManager[Callable[[str], None]]:

@@ -1,5 +1,5 @@
 """The videos of a scenario, as the files that hosts serve."""
 
-from testbed.content.preparing import Content, prepare
+from testbed.content.preparing import Content, check_content, prepare
 
-__all__ = ["Content", "prepare"]
+__all__ = ["Content", "check_content", "prepare"]

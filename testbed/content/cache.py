@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import write_json, write_text
+from optimizer.inputs.files import write_json, write_text, writing
 from testbed.paths import cache_folder
 
 FORMAT = 1  # part of every key: raise it when the same input would give other files
@@ -84,7 +84,8 @@ class Entry:
         draft = self.folder.with_suffix(f".{os.getpid()}.part")
         draft.mkdir()
         try:
-            fill(draft)
+            with writing(self.folder):
+                fill(draft)
             write_json(draft / _INDEX, _index(draft))
             shutil.rmtree(self.folder, ignore_errors=True)
             draft.rename(self.folder)

@@ -5,7 +5,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, Ints, Media, System
 from testbed.content.cache import key_of
-from testbed.content.footage import Filler, Footage, Segment, Track
+from testbed.content.footage import Filler, Footage, Segment, Track, peak_bps
 from testbed.hosts.codec import HEADER_BYTES
 from testbed.scenario import Scenario, limits
 
@@ -49,12 +49,14 @@ def filler_footage(scenario: Scenario, video: int, media: Media, scale: float) -
             f"{limits.SEGMENT_MB} MB. Lower catalog.size_scale, the top bitrate or playback.segment_s."
         )
     tracks = []
-    for quality, bitrate_mbps in enumerate(scenario.catalog.bitrates_mbps):
+    for quality, chunk_mbit in enumerate(media.chunk_mbit):
         segments = [
             Segment(Filler(f"{scenario.seed} {video} {quality} {index}", size), duration_s)
             for index, (size, duration_s) in enumerate(
                 zip(sizes[quality], media.durations_s.tolist(), strict=True)
             )
         ]
-        tracks.append(Track(segments, {"BANDWIDTH": str(round(bitrate_mbps * 1e6))}))
+        # Of the nominal sizes, since the links shrink with the bytes.
+        peak = peak_bps((chunk_mbit * scenario.code.k * 1e6).tolist(), media.durations_s.tolist())
+        tracks.append(Track(segments, {"BANDWIDTH": str(peak)}))
     return Footage(key_of("filler", scenario.seed, video, sizes), tracks)

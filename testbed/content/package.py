@@ -1,13 +1,12 @@
 """One video in the form that is deployed: packs for the servers, playlists and small files for the edge."""
 
-import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from testbed.content.cache import Entry, key_of
-from testbed.content.footage import Filler, Footage, Segment, Span, Track
+from testbed.content.footage import Filler, Footage, Segment, Span, Track, target_duration_s
 from testbed.hosts.codec import FORMAT, Codec, segment_tag
 
 _CONTENT_TYPES = {"ts": "video/mp2t", "m4s": "video/mp4"}
@@ -81,7 +80,7 @@ class Package:
         lines = [
             "#EXTM3U",
             f"#EXT-X-VERSION:{6 if any(segment.init for segment in segments) else 3}",
-            f"#EXT-X-TARGETDURATION:{math.ceil(max(segment.duration_s for segment in segments))}",
+            f"#EXT-X-TARGETDURATION:{target_duration_s([segment.duration_s for segment in segments])}",
             "#EXT-X-MEDIA-SEQUENCE:0",
             "#EXT-X-PLAYLIST-TYPE:VOD",
         ]

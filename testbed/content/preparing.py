@@ -10,7 +10,9 @@ from optimizer.inputs.files import write_text
 from optimizer.model.system import System
 from testbed.content import filler
 from testbed.content.cache import Entry, key_of, require_space
+from testbed.content.footage import Span
 from testbed.content.package import Package
+from testbed.content.pruning import not_pruned, note_use
 from testbed.content.sources import Sources
 from testbed.content.system import build_system
 from testbed.hosts.codec import Codec
@@ -47,12 +49,40 @@ class Content:
         return self._packages[video].footage.tracks[quality].segments[index].body.read()
 
 
+def check_content(scenario: Scenario) -> str:
+    """Refuse what `prepare` would, without transcoding or coding. Gives a line on what is still to make."""
+    sources = Sources(scenario, transcodes=False)
+    system, _, packages = _checked(scenario, sources)
+    to_make = float(sum(package.size for package in _missing(packages)))
+    for media in sources.foreseen.values():  # the transcode is k chunks' worth, and then come all n
+        to_make += float(media.chunk_mbit.sum()) * filler.BYTES_PER_MBIT * (system.k + system.n)
+    require_space(to_make, f"{scenario.path}: coding the videos")
+    about = "about " if sources.foreseen else ""
+    return f"{about}{to_make / 1e6:,.1f} MB to make in the cache" if to_make else "all in the cache"
+
+
 def prepare(scenario: Scenario) -> Content:
-    system = build_system(scenario)
+    """The scenario's content, made if the cache lacks it."""
+    with not_pruned():
+        content = _prepare(scenario)
+        packages = set(content._packages)
+        bodies = (package.footage.tracks[0].segments[0].body for package in packages)
+        transcodes = [body.path.parent for body in bodies if isinstance(body, Span)]
+        packs = [package.entry.folder for package in packages]
+        note_use(scenario.path, content.digest, [content.manifest_path.parent, *packs, *transcodes])
+    return content
+
+
+def _checked(scenario: Scenario, sources: Sources) -> tuple[System, float, list[Package]]:
+    system = build_system(scenario, sources)
     scale = filler.size_scale(scenario, system)
     _check_amount(scenario, system, scale)
-    packages = _packages(scenario, system, scale)
-    _write_missing(scenario, packages)
+    return system, scale, _packages(scenario, sources, system, scale)
+
+
+def _prepare(scenario: Scenario) -> Content:
+    system, scale, packages = _checked(scenario, Sources(scenario))
+    _write_missing(scenario, _missing(packages))
     videos = [
         package.manifest(video.name, servers)
         for package, video, servers in zip(packages, scenario.each_video, scenario.placement, strict=True)
@@ -82,20 +112,25 @@ def _check_amount(scenario: Scenario, system: System, scale: float) -> None:
         )
 
 
-def _packages(scenario: Scenario, system: System, scale: float) -> list[Package]:
-    codec, sources = Codec(system.n, system.k), Sources(scenario)
-    paths = {video.source for video in scenario.catalog.videos if video.source}
+def _packages(scenario: Scenario, sources: Sources, system: System, scale: float) -> list[Package]:
+    """One for each video, but for files that are only foreseen."""
+    codec = Codec(system.n, system.k)
+    paths = {video.source for video in scenario.catalog.videos if video.source} - sources.foreseen.keys()
     real = {path: Package(sources.footage(path), codec) for path in paths}
     return [
         real[video.source]
         if video.source
         else Package(filler.filler_footage(scenario, number, system.media_of(number), scale), codec)
         for number, video in enumerate(scenario.each_video)
+        if video.source not in sources.foreseen
     ]
 
 
-def _write_missing(scenario: Scenario, packages: list[Package]) -> None:
-    missing = [package for package in dict.fromkeys(packages) if not package.entry.is_whole()]
+def _missing(packages: list[Package]) -> list[Package]:
+    return [package for package in dict.fromkeys(packages) if not package.entry.is_whole()]
+
+
+def _write_missing(scenario: Scenario, missing: list[Package]) -> None:
     if not missing:
         return
     total, done = sum(package.size for package in missing), 0

@@ -1,5 +1,6 @@
 """The files that a scenario's videos name, each read once and matched to the scenario's ladder."""
 
+import math
 import statistics
 from functools import cache
 from pathlib import Path
@@ -13,18 +14,20 @@ from testbed.content.footage import Footage, Track
 from testbed.content.sizes import read_sizes
 from testbed.content.video.hls import read_tracks, tree_footage
 from testbed.content.video.playlist import is_playlist
-from testbed.content.video.transcode import transcode
+from testbed.content.video.transcode import transcode, untranscoded_s
 from testbed.hosts.codec import Codec
-from testbed.progress import warn
+from testbed.progress import warn_once
 from testbed.scenario.tables import Scenario, Video
 
 _NEAR = 1.25  # how far a stated bitrate or segment length may be from the real one
-_warn_once = cache(warn)
 
 
 class Sources:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, transcodes: bool = True) -> None:
+        """Without `transcodes`, a video file that the cache lacks gets the sizes that its ladder promises."""
         self._scenario = scenario
+        self._transcodes = transcodes
+        self.foreseen: dict[Path, Media] = {}  # the files that were not transcoded
         self._ladder = scenario.catalog.bitrates_mbps
         self.footage = cache(self._footage)
         self._media = cache(self._read_media)
@@ -39,13 +42,20 @@ class Sources:
         media = self._table_media(path) if is_table else self._real_media(path)
         usual_s = statistics.median_high(media.durations_s[:-1].tolist() or [0])
         if usual_s and not 1 / _NEAR <= usual_s / self._scenario.playback.segment_s <= _NEAR:
-            _warn_once(
+            warn_once(
                 f"{path} has segments of {usual_s:.3g} s, but playback.segment_s = "
                 f"{self._scenario.playback.segment_s:g}. Write segment_s = {usual_s:.3g}."
             )
         return media
 
     def _real_media(self, source: Path) -> Media:
+        segment_s = self._scenario.playback.segment_s
+        if not self._transcodes and not is_playlist(source):
+            duration_s = untranscoded_s(source, self._ladder, segment_s)
+            if duration_s is not None:
+                durations_s = np.full(max(1, math.ceil(duration_s / segment_s)), float(segment_s))
+                chunk_mbit = np.outer(self._ladder, durations_s) / self._scenario.code.k
+                return self.foreseen.setdefault(source, Media(durations_s, chunk_mbit))
         footage, codec = self.footage(source), Codec(self._scenario.code.n, self._scenario.code.k)
         sizes = [
             [codec.chunk_bytes(segment.body.size) for segment in track.segments] for track in footage.tracks
@@ -55,7 +65,7 @@ class Sources:
     def _table_media(self, path: Path) -> Media:
         table = read_sizes(path, self._scenario.playback.segment_s)
         for warning in table.warnings:
-            _warn_once(warning)
+            warn_once(warning)
         chosen = _pick(self._ladder, [[rate] for rate in table.bitrates_mbps], tolerance=1.02)
         if chosen is None:
             raise InputError(self._mismatch(path, table.bitrates_mbps))
@@ -66,7 +76,7 @@ class Sources:
             return tree_footage(source, self._fit(source, read_tracks(source)))
         tracks = read_tracks(transcode(source, self._ladder, self._scenario.playback.segment_s))
         if _pick(self._ladder, [[track.mean_mbps] for track in tracks], _NEAR) is None:
-            _warn_once(
+            warn_once(
                 f"{source} came to {_mean_rates(tracks)} Mbit/s, but is reported as {self._ladder}. "
                 "Use a longer video, or higher rungs."
             )
@@ -80,7 +90,7 @@ class Sources:
         message = self._mismatch(source, _mean_rates(tracks))
         if len(tracks) != len(self._ladder):
             raise InputError(message)
-        _warn_once(f"{message} Until then, stalls are right but reported bitrates are not.")
+        warn_once(f"{message} Until then, stalls are right but reported bitrates are not.")
         return tracks
 
     def _mismatch(self, path: Path, offered_mbps: list[float]) -> str:

@@ -8,11 +8,11 @@ from testbed.scenario.checks import segment_count
 from testbed.scenario.tables import Scenario
 
 
-def build_system(scenario: Scenario) -> System:
+def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
     """Real videos and size tables give their own segments. A video file is transcoded if it has not been."""
     videos, servers = scenario.each_video, scenario.each_server
     ladder = scenario.catalog.bitrates_mbps
-    media = _media(scenario)
+    media = _media(scenario, sources or Sources(scenario))
     lengths = [
         len(known.durations_s) if known else segment_count(video.duration_s or 0, scenario.playback.segment_s)
         for video, known in zip(videos, media, strict=True)
@@ -37,7 +37,7 @@ def build_system(scenario: Scenario) -> System:
     )
 
 
-def _media(scenario: Scenario) -> list[Media | None]:
+def _media(scenario: Scenario, sources: Sources) -> list[Media | None]:
     if not any(video.source or video.sizes for video in scenario.catalog.videos):
         return [None] * len(scenario.each_video)
-    return list(map(Sources(scenario).media, scenario.each_video))
+    return list(map(sources.media, scenario.each_video))

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -18,6 +19,8 @@ from testbed.scenario import limits
 _USED_TAG = re.compile(
     r"#(EXTINF|EXT-X-(BYTERANGE|DISCONTINUITY|ENDLIST|I-FRAMES-ONLY|KEY|MAP|MEDIA|STREAM-INF))(:|$)"
 )
+_VARIABLE = re.compile(r"\{\$([\w-]+)\}")
+_LONGEST_LINE = 1 << 16
 _DECIMAL_COMMA = re.compile(r"#EXTINF:\s*\d+,\d+,$")
 _BYTE_RANGE = re.compile(r"\s*(\d{1,18})\s*(?:@\s*(\d{1,18})\s*)?")
 _REMOTE = re.compile(r"//|[a-z][a-z0-9+.-]*://", re.IGNORECASE)
@@ -31,8 +34,12 @@ def is_playlist(path: Path) -> bool:
 
 
 class Playlist:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, of_master: Mapping[str, str] | None = None) -> None:
+        """`of_master` has the variables that this playlist may import."""
         self.path = path
+        self.variables: dict[str, str] = {}
+        self._of_master = of_master or {}
+        self._gaps: set[str] = set()
         self._tags = self._parse()
         self.variants: list[dict[str, Any]] = self._tags["playlists"]
         self.alternatives: list[dict[str, Any]] = self._tags["media"]
@@ -51,6 +58,11 @@ class Playlist:
         for found in (root / name.lstrip("/") for root in roots for name in names):
             if os.path.isfile(found):
                 return Path(os.path.abspath(found))  # a link keeps its place, as URIs in it start from there
+        if uri in self._gaps:
+            raise self._error(
+                f"{uri} is marked #EXT-X-GAP and has no file, but every segment that is served needs bytes. "
+                "Remove that segment from every variant, or name a video file to transcode."
+            )
         raise self._error(f"it names {uri}, but there is no such file. Copy the whole tree, or mend the URI.")
 
     def segments(self) -> list[Segment]:
@@ -72,6 +84,10 @@ class Playlist:
             raise self._error("it does not start with #EXTM3U, so it is not an HLS playlist.")
         if odd := next(filter(_DECIMAL_COMMA.match, lines), None):
             raise self._error(f"`{odd}` has a decimal comma. Write durations with a point.")
+        lines = list(map(self._resolved, lines))
+        self._gaps = set(
+            re.findall(r"^#EXT-X-GAP\n(?:#(?!EXT-X-GAP).*\n|\n)*(.+)", "\n".join(lines), re.MULTILINE)
+        )
         uris = [line for line in lines if line and not line.startswith("#")]
         if len(uris) > limits.SEGMENTS:
             raise self._error(
@@ -96,6 +112,28 @@ class Playlist:
                 "which do not pair up. Put each URI on the line after its own tag."
             )
         return tags
+
+    def _resolved(self, line: str) -> str:
+        """The line with its variables filled in. An #EXT-X-DEFINE adds one for the lines below."""
+        if line.startswith("#EXT-X-DEFINE:"):
+            given = dict(re.findall(r'\b([A-Z]+)="([^"]*)"', line))
+            if given.keys() >= {"NAME", "VALUE"}:
+                self.variables[given["NAME"]] = given["VALUE"]
+            elif (name := given.get("IMPORT", "")) in self._of_master:
+                self.variables[name] = self._of_master[name]
+            return line
+        if "{$" not in line or (line.startswith("#") and not _USED_TAG.match(line)):
+            return line
+        names = _VARIABLE.findall(line)
+        if sum(len(self.variables.get(name, "")) for name in names) > _LONGEST_LINE:
+            raise self._error(f"#EXT-X-DEFINE makes `{line[:60]}` too long to be a file's name. Shorten it.")
+        line = _VARIABLE.sub(lambda found: self.variables.get(found[1], found[0]), line)
+        if unknown := _VARIABLE.search(line.partition("?")[0]):  # a query is not part of the file's name
+            raise self._error(
+                f"{unknown[0]} has no value, as a file has no query to take one from and imports only from "
+                f'its master. Give it one with #EXT-X-DEFINE:NAME="{unknown[1]}",VALUE="...".'
+            )
+        return line
 
     def _require_plain_vod(self) -> None:
         for key in filter(None, self._tags["keys"]):

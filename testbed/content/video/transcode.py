@@ -1,6 +1,8 @@
 """A video file to an HLS tree in H.264 and AAC: one decode, every rung cut at the same frames."""
 
+import errno
 import json
+import os
 import re
 from dataclasses import dataclass
 from fractions import Fraction
@@ -34,15 +36,27 @@ class _Probe:
 
 def transcode(source: Path, ladder_mbps: list[float], segment_s: float) -> Path:
     """The master playlist of the tree, which is made only if the cache lacks it."""
-    check_size(source, limits.VIDEO_FILE_MB)
-    key = key_of(fingerprint([source]), list(map(float, ladder_mbps)), float(segment_s))
-    entry = Entry("transcoded", key)
+    entry = _entry(source, ladder_mbps, segment_s)
     return entry.ensure(lambda folder: _encode(source, ladder_mbps, segment_s, folder)) / _MASTER
+
+
+def untranscoded_s(source: Path, ladder_mbps: list[float], segment_s: float) -> float | None:
+    """The video's length if `transcode` still has it to do, after the checks that come before encoding."""
+    if _entry(source, ladder_mbps, segment_s).is_whole():
+        return None
+    duration_s = _probe(source).duration_s
+    _check_amount(source, duration_s, ladder_mbps, segment_s)
+    return duration_s
+
+
+def _entry(source: Path, ladder_mbps: list[float], segment_s: float) -> Entry:
+    check_size(source, limits.VIDEO_FILE_MB)
+    return Entry("transcoded", key_of(fingerprint([source]), list(map(float, ladder_mbps)), float(segment_s)))
 
 
 def _encode(source: Path, ladder_mbps: list[float], segment_s: float, folder: Path) -> None:
     probe = _probe(source)
-    _check_amount(source, probe.duration_s, sum(ladder_mbps), segment_s)
+    _check_amount(source, probe.duration_s, ladder_mbps, segment_s)
     arguments = ["-progress", "pipe:1", *ffmpeg.local_input(source), *_output(probe, ladder_mbps, segment_s)]
     with step(f"Transcoding {source.name}") as update:
 
@@ -52,7 +66,10 @@ def _encode(source: Path, ladder_mbps: list[float], segment_s: float, folder: Pa
                 update(f"{int(match[1]) / 1e6:.0f}{total} s")
 
         outcome = ffmpeg.run("ffmpeg", arguments, folder, on_line)
-        if re.search("Unknown encoder|Encoder not found|No space left", outcome.complaint):
+        for code in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
+            if os.strerror(code) in outcome.complaint:
+                raise OSError(code, os.strerror(code), str(folder.parent))
+        if re.search("Unknown encoder|Encoder not found", outcome.complaint):
             raise Failure(f"ffmpeg could not transcode {source}: {outcome.complaint}.")
         if not outcome.succeeded or not (folder / _MASTER).exists():
             raise _undecodable(source, outcome.complaint or "it has no frames")
@@ -102,13 +119,18 @@ def _undecodable(source: Path, cause: str) -> InputError:
     )
 
 
-def _check_amount(source: Path, duration_s: float, total_mbps: float, segment_s: float) -> None:
+def _check_amount(source: Path, duration_s: float, ladder_mbps: list[float], segment_s: float) -> None:
+    if (largest_mb := max(ladder_mbps) * min(segment_s, duration_s) / 8) > limits.SEGMENT_MB:
+        raise InputError(
+            f"{source}: a segment would be {largest_mb:,.0f} MB, over the limit of {limits.SEGMENT_MB} MB. "
+            "Lower the top bitrate or playback.segment_s."
+        )
     if duration_s / segment_s > limits.SEGMENTS:
         raise InputError(
             f"{source}: its {duration_s:,.0f} s make {duration_s / segment_s:,.0f} segments, "
             f"over the limit of {limits.SEGMENTS:,}. Shorten the video, or raise playback.segment_s."
         )
-    if (gigabytes := duration_s * total_mbps / 8000) > limits.CONTENT_GB:
+    if (gigabytes := duration_s * sum(ladder_mbps) / 8000) > limits.CONTENT_GB:
         raise InputError(
             f"{source} would be {gigabytes:,.0f} GB once transcoded, over the limit of "
             f"{limits.CONTENT_GB} GB. Shorten the video, or lower catalog.bitrates_mbps."
