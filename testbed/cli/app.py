@@ -6,6 +6,7 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from optimizer.inputs.errors import InputError, InputWarning, explained
 from testbed.cli import experiment, lifecycle, model, play, results, setup
@@ -13,12 +14,24 @@ from testbed.cli.terminal import Terminal
 from testbed.errors import Failure
 from testbed.progress import reporting_to, say, warn
 
+
+class _Command(TyperCommand):
+    """Refuses a flag that takes one value and is given several. The parser would drop all but the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = [] if ctx.resilient_parsing else self.make_parser(ctx).parse_args(list(args))[2]
+        for flag in given:
+            if given.count(flag) > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                ctx.fail(f"{' / '.join(flag.opts)} is given {given.count(flag)} times. Give it once.")
+        return super().parse_args(ctx, args)
+
+
 # Plain help: drawing it with rich takes longer than all the rest of start-up.
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 for module in (setup, model, play, lifecycle, experiment, results):
     for command in module.COMMANDS:
-        app.command()(command)
+        app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

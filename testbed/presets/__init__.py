@@ -2,10 +2,11 @@
 
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from optimizer.inputs.errors import InputError, suggestion
-from optimizer.inputs.files import write_text
+from optimizer.inputs.files import write_text, writing
 
 PRESETS = ("demo", "paper-testbed", "paper-numerical")
 _CLIP = "demo-clip.mp4"
@@ -31,6 +32,12 @@ def write_preset(name: str, path: Path, force: bool = False) -> list[Path]:
         from testbed.content.video.clip import demo_clip
 
         draft = clip.with_name(f".{_CLIP}.part")
-        written.append(shutil.copyfile(demo_clip(), draft).replace(clip))
+        made = demo_clip()
+        try:
+            with writing(clip):
+                written.append(shutil.copyfile(made, draft).replace(clip))
+        finally:
+            with suppress(OSError):
+                draft.unlink()
     write_text(path, text)
     return written

@@ -52,11 +52,38 @@ def _shown(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)[:80]
 
 
+def _validated(tables: dict[str, Any], folder: Path) -> Document:
+    """A word from a fixed list, such as a provider's kind, may be written in any case."""
+    while True:
+        try:
+            return Document.model_validate(tables, context={"folder": folder})
+        except ValidationError as error:
+            if not any(_lower_choice(tables, detail) for detail in error.errors()):
+                raise
+
+
+def _lower_choice(tables: dict[str, Any], detail: Mapping[str, Any]) -> bool:
+    """If the error is about a word that is not in its list, put that in lower case. True if it changed."""
+    if detail["type"] not in ("literal_error", "union_tag_invalid"):
+        return False
+    *steps, key = (*detail["loc"], "kind") if detail["type"] == "union_tag_invalid" else detail["loc"]
+    table: Any = tables
+    for step in steps:
+        if isinstance(table, list) or step in table:  # a provider's kind is a step too, but no key
+            table = table[step]  # type: ignore[index]
+    word = table.get(key) if isinstance(table, dict) else None
+    choices = detail["ctx"].get("expected") or detail["ctx"]["expected_tags"]
+    if not isinstance(word, str) or word == word.lower() or repr(word.lower()) not in choices:
+        return False
+    table[key] = word.lower()
+    return True
+
+
 def _checked(tables: dict[str, Any], folder: Path) -> Document:
     if isinstance(provider := tables.get("provider"), dict):
         provider.setdefault("kind", "local")
     try:
-        document = Document.model_validate(tables, context={"folder": folder})
+        document = _validated(tables, folder)
     except ValidationError as error:
         raise InputError(explain(error, Document)) from None
     if problem := next(problems(document), None):
