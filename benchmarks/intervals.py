@@ -17,8 +17,8 @@ from optimizer.model.plan import Plan
 from optimizer.model.planfile import load_plan
 from optimizer.model.system import System
 from optimizer.schedule import poisson_schedule
-from optimizer.simulation.compiled_plan import play_plan
 from optimizer.simulation.long_run import simulate
+from optimizer.simulation.simulator import Simulator
 from testbed.content.system import build_system
 from testbed.scenario import load_scenario
 
@@ -53,8 +53,8 @@ def coverage(model: System, plan: Plan, views: int, rate_error: float) -> Covera
     for seed in range(RUNS):
         schedule = poisson_schedule(model, views, seed)
         stalls = {
-            "stall_s": play_plan(real, plan, schedule, seed + RUNS)[0],
-            "replay_s": play_plan(model, plan, schedule, seed)[0],
+            "stall_s": Simulator(real, plan, "plan").play(schedule, seed + RUNS)[0],
+            "replay_s": Simulator(model, plan, "plan").play(schedule, seed)[0],
         }
         run = pd.DataFrame(stalls).assign(failed=False)[schedule.measured]
         long_run = long_runs[seed % _LONG_SIMULATIONS]

@@ -1,16 +1,118 @@
-"""The long-run MSD from a short run, with the replay as a control variate.
+"""The long-run mean stall from a short run, with the replay as a control variate.
 
 A short run's mean is off mostly because its schedule was lucky or unlucky. The replay shares that luck, and
-its own long-run mean is known from a long simulation, so the luck can be taken out.
+its own long-run mean is known from a long simulation, so the luck can be taken out. Both are made at the
+rates that the run's links achieved, as a link that is a little slow adds much stall in the long run.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from analysis.statistics.comparison import Sample, pooled
 from analysis.statistics.summary import played_views
+from optimizer.model.system import Floats
+from optimizer.schedule import Schedule
+from optimizer.short_run.reference import Case, Reference, reference
+from optimizer.simulation.growth import NoLongRunError
+from optimizer.simulation.simulator import Simulator
+
+AGREEMENT_SHARE, AGREEMENT_S = 0.10, 0.2  # a measured mean within either of its replay agrees with it
+_TYPICAL_SHARE, _TYPICAL_S = 0.25, 0.05
+_FIELDS = "simulated_s simulated_ci95_s simulated_bitrate_mbps steady_s steady_ci95_s steady_batches_s"
+
+
+@dataclass(frozen=True, eq=False)
+class LongRunFigures:
+    """What a point can say of the long run."""
+
+    fields: dict[str, Any]  # for point.json
+    views: pd.DataFrame  # those that were given, with the column `achieved_replay_s`
+    warnings: list[str]
+
+
+def long_run_figures(
+    case: Case,
+    schedule: Schedule,
+    views: pd.DataFrame,
+    seed: int,
+    streams: pd.DataFrame | None = None,
+    latency_s: Floats | None = None,
+    simulated: Reference | None = None,
+) -> LongRunFigures:
+    """The long-run figures of a point of Poisson views with no faults.
+
+    `case` has the links as calibrated, `views` is the point's views.csv and `streams` its streams.csv, whose
+    achieved rates leave out `latency_s` for each chunk. `simulated` is the case's long run, if it is at hand.
+    """
+    stall_s: Floats = np.where(views["failed"], np.nan, views["stall_s"].astype(float))
+    replay_s, achieved = views["replay_s"].to_numpy(float), case
+    if not (np.isfinite(stall_s).any() or views["failed"].any()):  # only simulated
+        stall_s = replay_s
+    played = np.isfinite(stall_s - replay_s)
+    if streams is not None and played.any():
+        corrected = _at_achieved_rates(case, streams, latency_s)
+        corrected_s = Simulator(*corrected).play(schedule)[0][views["view"].to_numpy(int)]
+        # The meters can be wrong too, so they are believed only where they explain the stalls better.
+        if np.square(stall_s - corrected_s)[played].sum() < np.square(stall_s - replay_s)[played].sum():
+            achieved, replay_s = corrected, corrected_s
+    fields: dict[str, Any] = dict.fromkeys(_FIELDS.split())
+    fields["departs_from_replay"] = bool(played.any()) and departs(
+        stall_s[played].mean(), replay_s[played].mean()
+    )
+    figures = LongRunFigures(fields, views.assign(achieved_replay_s=replay_s), [])
+    try:
+        simulated = simulated or reference(case, len(views), seed)
+        fields["simulated_s"], fields["simulated_ci95_s"] = simulated.msd_s, list(simulated.ci95_s)
+        fields["simulated_bitrate_mbps"] = simulated.mean_bitrate_mbps
+        batches_s = (simulated if achieved is case else reference(achieved, len(views), seed)).batches_s
+    except NoLongRunError as error:
+        return replace(figures, warnings=[f"There is no long-run figure on the links as measured. {error}"])
+    if steady := pooled([Sample(stall_s, replay_s, batches_s)]):
+        fields.update(
+            steady_s=steady.value, steady_ci95_s=list(steady.ci95), steady_batches_s=batches_s.tolist()
+        )
+    return figures
+
+
+def departs(measured_s: float, replay_s: float) -> bool:
+    """Whether a measured mean stall is too far from its replay for the simulator to speak for the testbed."""
+    return bool(abs(measured_s - replay_s) > max(AGREEMENT_SHARE * replay_s, AGREEMENT_S))
+
+
+def far_from_typical(replay_s: float | None, simulated_s: float | None) -> str | None:
+    """A warning, if the schedule's luck has moved the point's mean far from the long run's."""
+    if replay_s is None or simulated_s is None:
+        return None
+    if abs(replay_s - simulated_s) <= max(_TYPICAL_SHARE * simulated_s, _TYPICAL_S):
+        return None
+    return (
+        f"These views are far from typical: they replay to {replay_s:.3g} s, where the long run has "
+        f"{simulated_s:.3g} s. Quote the long-run figure, not their own mean, or run again with "
+        "--schedule balanced or more --views."
+    )
+
+
+def _at_achieved_rates(case: Case, streams: pd.DataFrame, latency_s: Floats | None) -> Case:
+    """The case with each server's link at the rate that its streams achieved, weighted by their bytes."""
+    system, timed = case.system, streams[(streams["achieved_mbps"] > 0) & (streams["bytes"] > 0)]
+    server, sent = timed["server"].to_numpy(int), timed["bytes"].to_numpy(float)
+    shares = case.plan.stream_weights[server, timed["stream"].to_numpy(int)]
+    link_s = np.bincount(server, sent * shares / timed["achieved_mbps"].to_numpy(float), system.servers)
+    is_known = link_s > 0
+    link_mbps = np.bincount(server, sent, system.servers) / np.where(is_known, link_s, 1)
+    achieved = replace(
+        system,
+        link_mbps=np.where(is_known, link_mbps, system.link_mbps),
+        latency_s=np.where(is_known, 0.0 if latency_s is None else latency_s, system.latency_s),
+        overhead_s_per_mbit=np.where(is_known, 0.0, system.overhead_s_per_mbit),
+    )
+    return case._replace(system=achieved)
+
 
 _BATCHES = 10
 _MOST_LUCK = 10

@@ -44,6 +44,7 @@ class System:
     round_trip_s: Floats = field(default_factory=lambda: np.zeros(0))  # [server]; none by default
     # [server][period]: a length in seconds and a share of the link's rate, repeated for ever; or empty.
     rate_traces: tuple[tuple[tuple[float, float], ...], ...] = ()
+    client_delay_s: float = 0.0  # from an edge's having a segment to its viewer's; counted in simulations
 
     def __post_init__(self) -> None:
         if len(self.round_trip_s) != self.servers and not np.any(self.round_trip_s):

@@ -76,7 +76,7 @@ def replay(
     for edge in range(system.edges):
         own = np.flatnonzero(schedule.edge == edge)
         arrivals = (schedule.start_s[own], own, schedule.video[own], schedule.seed[own])
-        audience = _Audience(table, routing, faults, seed, result, keep_segments)
+        audience = _Audience(table, routing, faults, seed, result, keep_segments, system.client_delay_s)
         audience.play(list(zip(*(column.tolist() for column in arrivals), strict=True)))
     return result
 
@@ -115,8 +115,10 @@ class _Audience:
         seed: int,
         result: Replay,
         keep: bool,
+        client_delay_s: float,
     ) -> None:
         self._table, self._result, self._keep_segments = table, result, keep
+        self._client_delay_s = client_delay_s
         self._edge = SimulatedEdge(table, routing, self._on_ready, self._on_failed, faults, seed)
         self._watchers: dict[int, _Watcher] = {}
 
@@ -142,7 +144,7 @@ class _Audience:
 
     def _record(self, view: int) -> None:
         watcher = self._watchers.pop(view)
-        done_s = np.array(watcher.done_s)
+        done_s = np.array(watcher.done_s) + self._client_delay_s
         if not watcher.segments_left:
             lag_s = (done_s - self._table.play_offsets_s(watcher.video)).max()
             self._result.stall_s[view] = max(lag_s - self._table.startup_s, 0.0)

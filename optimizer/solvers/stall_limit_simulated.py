@@ -14,6 +14,7 @@ from optimizer.inputs.errors import InputError
 from optimizer.model.capacity import balance
 from optimizer.model.plan import Plan, uniform_plan, view_shares
 from optimizer.model.system import Floats, System
+from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.long_run import chunks_per_view, simulate
 from optimizer.solvers.starts import can_be_stable, overload_error
 
@@ -36,7 +37,10 @@ def plan_by_simulation(
     views = int(np.clip(_TRIAL_CHUNKS / chunks_per_view(system), *_TRIAL_VIEWS))
 
     def is_within(plan_at: _PlanAt, bitrate_mbps: float) -> bool:
-        trial = simulate(system, plan_at(bitrate_mbps), views, routing, _TRIAL_SEED)
+        try:
+            trial = simulate(system, plan_at(bitrate_mbps), views, routing, _TRIAL_SEED)
+        except NoLongRunError:
+            return False
         progress(f"{bitrate_mbps:.2f} Mbit/s gives {trial.msd_s:.3g} s")
         return trial.msd_s == 0 or trial.ci95_s[1] <= max_stall_s
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from optimizer.inputs.errors import InputError
 from optimizer.schedule import poisson_schedule
-from optimizer.simulation.compiled_plan import play_plan
 from optimizer.simulation.intervals import mean_interval
 from optimizer.simulation.long_run import simulate
+from optimizer.simulation.simulator import Simulator
 from tests.optimizer.cases import EXPECTED, case, case_plan
 from tests.optimizer.systems import at_load
 
@@ -20,7 +20,7 @@ def test_covers_the_true_mean_in_short_runs_at_load_0_7(name, which):
     true_s = simulate(system, plan, 1_000_000).msd_s
     schedules = [poisson_schedule(system, 400, seed) for seed in range(1000, 1200)]
     low, high = np.transpose(
-        [mean_interval(play_plan(system, plan, each, 0)[0][each.measured]) for each in schedules]
+        [mean_interval(Simulator(system, plan, "plan").play(each)[0][each.measured]) for each in schedules]
     )
     coverage, width = np.mean((low <= true_s) & (true_s <= high)), np.median(high - low) / true_s
     print(

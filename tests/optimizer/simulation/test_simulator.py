@@ -8,8 +8,8 @@ from optimizer.model.plan import uniform_plan
 from optimizer.model.system import Media
 from optimizer.routing.rules import BUILT_IN
 from optimizer.schedule import Schedule, poisson_schedule
-from optimizer.simulation.compiled_plan import play_plan
 from optimizer.simulation.long_run import Fault, replay, simulate
+from optimizer.simulation.simulator import Simulator
 from tests.optimizer.cases import EXPECTED, case, case_plan
 from tests.optimizer.systems import clean_links, make_system, proportional_plan, random_case
 
@@ -44,12 +44,19 @@ def test_agrees_with_queueing_theory(load, random_share):
     assert result.msd_s == pytest.approx(sojourn_s, rel=0.02)
 
 
+@every_routing
 @pytest.mark.parametrize("seed", range(20))
-def test_the_kernel_gives_the_dispatchers_answers(seed):
+def test_the_kernel_gives_the_dispatchers_answers(routing, seed):
     system, plan = random_case(seed)
-    schedule = poisson_schedule(system, 200, seed)
-    by_dispatcher = replay(system, plan, schedule, seed=seed)
-    stall_s, quality = play_plan(system, plan, schedule, seed)
+    system = replace(
+        system,
+        startup_s=system.startup_s / 10,
+        client_delay_s=seed % 2 / 10,
+        round_trip_s=np.linspace(0, 0.2, system.servers) * (seed % 3 == 0),
+    )
+    schedule = poisson_schedule(system, 80, seed)
+    by_dispatcher = replay(system, plan, schedule, routing, seed=seed)
+    stall_s, quality = Simulator(system, plan, routing).play(schedule, seed)
     assert stall_s == pytest.approx(by_dispatcher.stall_s, abs=1e-8)
     assert (quality == by_dispatcher.quality).all()
 

@@ -1,0 +1,174 @@
+"""Means and differences of points, each with a 95% interval. docs/estimate.md explains the method.
+
+A point's long-run figure is a long simulation plus what the measurement added to its replay. A mean over
+seeds and a difference are both weighted sums of such figures, so one function gives all the intervals.
+"""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from optimizer.model.system import Floats
+from optimizer.simulation.intervals import mean_interval
+
+FEWEST_VIEWS = 20
+_BATCHES = 6
+_MOST_LUCK = 10
+_RESOLUTION = 0.001  # in the measure's own unit; no interval is narrower
+_MOST_VIEWS = 1_000_000
+
+
+class Measure(NamedTuple):
+    """Where a run folder keeps one kind of figure."""
+
+    measured: str  # a column of views.csv
+    replays: tuple[str, ...]  # columns, of which the first that is there is used
+    long_run: str  # a field of point.json: a long simulation's batch means, or an exact mean
+    in_episodes: bool = False  # mostly 0, with rare runs of large values
+
+
+MEASURES = {
+    "stall": Measure("stall_s", ("achieved_replay_s", "replay_s"), "steady_batches_s", in_episodes=True),
+    "bitrate": Measure("bitrate_mbps", ("replay_bitrate_mbps", "bitrate_mbps"), "simulated_bitrate_mbps"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One point's values of one measure, for its views in order of arrival. A failed view's is NaN."""
+
+    measured: Floats
+    replay: Floats
+    long_run: Floats | None  # the batch means of a long simulation of the system that was replayed
+    schedule: str = ""  # samples with the same one played the same views
+    in_episodes: bool = True
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean with its 95% interval. It is of the long run, or else of the views as they played."""
+
+    value: float
+    ci95: tuple[float, float]
+    long_run: bool
+
+
+@dataclass(frozen=True)
+class Difference(Estimate):
+    """a − b. `views_to_decide` is for each point, and None if it is decided or no number would do."""
+
+    verdict: Literal["less", "more", "undecided"]
+    paired: bool
+    views_to_decide: int | None
+
+
+def sample(point: Mapping[str, Any], views: pd.DataFrame, measure: str = "stall") -> Sample:
+    """A point's sample, from its point.json and views.csv. If it was only simulated, its replay stands in."""
+    kind, views = MEASURES[measure], views.sort_values("start_s", kind="stable")
+    columns = views.reindex(columns=list(dict.fromkeys((kind.measured, *kind.replays)))).astype(float)
+    known = next((name for name in kind.replays if columns[name].notna().any()), kind.measured)
+    replay = columns[known].to_numpy()
+    measured = replay if point.get("simulate_only") else columns[kind.measured].to_numpy()
+    long_run = None if point.get("departs_from_replay") else point.get(kind.long_run)
+    arrivals = views[["start_s", "video"]].to_numpy(float).round(5)
+    return Sample(
+        np.where(views["failed"].to_numpy(bool), np.nan, measured),
+        replay,
+        None if long_run is None else np.atleast_1d(np.array(long_run, float)),
+        point.get("schedule_digest") or hashlib.sha256(arrivals.tobytes()).hexdigest(),
+        kind.in_episodes,
+    )
+
+
+def pooled(samples: Sequence[Sample], long_run: bool = True) -> Estimate | None:
+    """The mean over seeds: of the long run if each has one, and else of the views. None if too few."""
+    long_run = long_run and all(each.long_run is not None for each in samples)
+    if not long_run and all(each.in_episodes for each in samples):
+        played = np.concatenate([each.measured[np.isfinite(each.measured)] for each in samples])
+        return Estimate(float(played.mean()), mean_interval(played), False) if len(played) > 1 else None
+    if (total := _weighted_sum(_weighted(samples, 1), long_run)) is None:
+        return None
+    value, half_width = total
+    low, high = value - half_width, value + half_width
+    if all(np.nanmin(each.measured) >= 0 for each in samples):
+        value, low, high = max(value, 0.0), max(low, 0.0), max(high, _RESOLUTION)
+    return Estimate(value, (low, high), long_run)
+
+
+def difference(a: Sequence[Sample], b: Sequence[Sample]) -> Difference | None:
+    """a − b, where each side has a sample for each of its seeds. None if too few views played."""
+    long_run = all(each.long_run is not None for each in (*a, *b))
+    if (total := _weighted_sum(_weighted(a, 1) + _weighted(b, -1), long_run)) is None:
+        return None
+    value, half_width = total
+    paired = {each.schedule for each in a} == {each.schedule for each in b}
+    found = Difference(value, (value - half_width, value + half_width), long_run, "undecided", paired, None)
+    if abs(value) > half_width:
+        return replace(found, verdict="less" if value < 0 else "more")
+    # An interval narrows with the root of the views. Twice the bare number gives about a four-in-five chance.
+    views = max(len(each.measured) for each in (*a, *b))
+    needed = 2 * views * (half_width / value) ** 2 if abs(value) > _RESOLUTION else math.inf
+    return replace(found, views_to_decide=int(float(f"{needed:.2g}")) if needed <= _MOST_VIEWS else None)
+
+
+def _weighted(samples: Sequence[Sample], sign: int) -> list[tuple[float, Sample]]:
+    views = sum(len(each.measured) for each in samples)
+    return [(sign * len(each.measured) / max(views, 1), each) for each in samples]
+
+
+def _weighted_sum(terms: list[tuple[float, Sample]], long_run: bool) -> tuple[float, float] | None:
+    """The sum, and half the width of its interval."""
+    value, doubt, by_schedule = 0.0, 0.0, dict[tuple[str, int], Floats]()
+    for weight, each in terms:
+        values = each.measured - each.replay if long_run else each.measured
+        if np.isfinite(values).sum() < FEWEST_VIEWS:
+            return None
+        if long_run:
+            # In the long run the excess over the replay may stay as it is (a fixed delay) or grow with the
+            # figure (a slow link). A run can't tell which: take the middle, and span both.
+            luck = _luck(each)
+            doubt += abs(weight * float(np.nanmean(values)) * (luck - 1) / 2)
+            values = values * (1 + luck) / 2
+        # Views that two points share are taken together, so that their common luck cancels.
+        key = (each.schedule, len(values))
+        by_schedule[key] = by_schedule.get(key, 0.0) + weight * values
+    batches = []
+    for values in by_schedule.values():
+        if len(played := values[np.isfinite(values)]) < FEWEST_VIEWS:
+            return None
+        value += float(played.mean())
+        batches.append(np.array([batch.mean() for batch in np.array_split(played, _BATCHES)]))
+    half_width = _half_width(batches)
+    if long_run:
+        simulations = [(weight, each.long_run) for weight, each in terms if each.long_run is not None]
+        simulated = np.sum(np.broadcast_arrays(*(weight * means for weight, means in simulations)), axis=0)
+        # A simulation that has seen few episodes has too low a variance too, so it gets a wider margin.
+        roughness = max(
+            _half_width([means]) / max(abs(means.mean()), _RESOLUTION) for _, means in simulations
+        )
+        value += float(simulated.mean())
+        half_width = math.hypot(half_width, _half_width([simulated]) * (1 + min(roughness, 1)))
+    return value, max(half_width + doubt, _RESOLUTION)
+
+
+def _luck(each: Sample) -> float:
+    """The long run's mean over the replay's. It is near 1 on a balanced schedule."""
+    assert each.long_run is not None
+    simulated, replayed = (abs(float(np.nanmean(of))) + _RESOLUTION for of in (each.long_run, each.replay))
+    return min(simulated / replayed, _MOST_LUCK)
+
+
+def _half_width(independent: list[Floats]) -> float:
+    """Student's 95% half-width for the sum of these batches' means, with Welch's degrees of freedom."""
+    parts = [(means.var(ddof=1) / len(means), len(means) - 1) for means in independent if len(means) > 1]
+    variance = sum(part for part, _ in parts)
+    if variance < _RESOLUTION**6:
+        return 0.0
+    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts)
+    return float(stdtrit(freedom, 0.975) * math.sqrt(variance))
