@@ -17,6 +17,7 @@ NO_PLUGIN = (
     "can't fetch it. Set clients.hls_plugin to your jmeter-bzm-hls jar, or name a JMeter that has the "
     "plugin in clients.jmeter. See docs/jmeter.md."
 )
+TWO_PLUGINS = "clients.hls_plugin is set, but JMeter would load its own {} instead. Remove one of them."
 
 
 class JMeterFailed(Exception):
@@ -41,9 +42,7 @@ def set_up_sampler(job: Job) -> Sampler:
         return Sampler(STOCK)
     installed = installed_plugin(Path(job.jmeter[-1]).parent.parent)
     if installed and job.plugin_jars:
-        raise JMeterFailed(
-            f"clients.hls_plugin is set, but JMeter would load its own {installed} instead. Remove one."
-        )
+        raise JMeterFailed(TWO_PLUGINS.format(installed))
     if installed:
         return Sampler(PLUGIN, plugin_version(installed))
     if job.plugin_jars:

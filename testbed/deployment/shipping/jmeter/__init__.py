@@ -2,6 +2,16 @@
 
 from testbed.deployment.shipping.jmeter.assembling import LAUNCHER
 from testbed.deployment.shipping.jmeter.finding import bundle, find, locate, refresh, version_of
-from testbed.deployment.shipping.jmeter.plugin import prepare, sampler_settings
+from testbed.deployment.shipping.jmeter.plugin import chosen_plugin, prepare, sampler_settings
 
-__all__ = ["LAUNCHER", "bundle", "find", "locate", "prepare", "refresh", "sampler_settings", "version_of"]
+__all__ = [
+    "LAUNCHER",
+    "bundle",
+    "chosen_plugin",
+    "find",
+    "locate",
+    "prepare",
+    "refresh",
+    "sampler_settings",
+    "version_of",
+]

@@ -7,7 +7,14 @@ from typing import Any
 
 from optimizer.inputs.errors import InputError
 from testbed.deployment.shipping.jmeter import finding
-from testbed.hosts.client.samplers import NO_PLUGIN, PLUGIN, STOCK, installed_plugin, plugin_version
+from testbed.hosts.client.samplers import (
+    NO_PLUGIN,
+    PLUGIN,
+    STOCK,
+    TWO_PLUGINS,
+    installed_plugin,
+    plugin_version,
+)
 from testbed.scenario.tables import Clients
 
 _SAMPLER_CLASS = "com/blazemeter/jmeter/hls/logic/HlsSampler.class"
@@ -17,13 +24,24 @@ _LARGEST_JAR_MB = 50
 
 def prepare(clients: Clients) -> None:
     """Before a deployment is made: refuse wrong settings, and replace an earlier release's JMeter."""
-    home = finding.find(clients.jmeter)
-    if clients.hls_plugin:
-        plugin_jars(clients.hls_plugin)
-    elif clients.sampler == PLUGIN and not (home and installed_plugin(home)):
-        raise InputError(NO_PLUGIN)
-    if home:
+    chosen_plugin(clients)
+    if finding.find(clients.jmeter):
         finding.refresh(clients.jmeter)
+
+
+def chosen_plugin(clients: Clients) -> Path | None:
+    """The jar of the plugin that these settings play with, or None for the stock sampler."""
+    if clients.sampler == STOCK:
+        return None
+    home = finding.find(clients.jmeter)
+    installed = installed_plugin(home) if home else None
+    if clients.hls_plugin and installed:
+        raise InputError(TWO_PLUGINS.format(installed))
+    if clients.hls_plugin:
+        return plugin_jars(clients.hls_plugin)[0]
+    if clients.sampler == PLUGIN and not installed:
+        raise InputError(NO_PLUGIN)
+    return installed
 
 
 def sampler_settings(clients: Clients) -> dict[str, Any]:

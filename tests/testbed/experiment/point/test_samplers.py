@@ -1,26 +1,23 @@
-"""Points with BlazeMeter's real plugin. It can't be fetched, so TESTBED_HLS_PLUGIN must name its jar."""
+"""Points with BlazeMeter's real plugin, and the audio that it is spared."""
 
 import json
-import os
 import shutil
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 
 from testbed.deployment.shipping import jmeter
 from testbed.deployment.shipping.jmeter.plugin import plugin_jars
 from testbed.hosts.client.samplers import plugin_version
+from tests.browser import chromium
 from tests.support import cli
 from tests.testbed.content.samples import ffmpeg
 from tests.testbed.experiment.scenarios import assert_matches_replay, run_points
+from tests.testbed.hls_plugin import PLUGIN, needs_plugin
 from tests.testbed.machines import deployed
 
-PLUGIN = Path(os.environ.get("TESTBED_HLS_PLUGIN", "")).absolute()
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.alone,
-    pytest.mark.skipif("TESTBED_HLS_PLUGIN" not in os.environ, reason="TESTBED_HLS_PLUGIN names no jar"),
-]
+pytestmark = [pytest.mark.slow, pytest.mark.alone]
 SCENARIO = """
 format = 1
 code = { n = 3, k = 2 }
@@ -40,6 +37,7 @@ def write_tree(folder, streams):
     ffmpeg(*f"{inputs} {coding} {hls}".split(), "-var_stream_map", streams, "v%v.m3u8", cwd=folder)
 
 
+@needs_plugin
 @pytest.mark.parametrize("streams", ["v:0,a:0", "v:0,agroup:a a:0,agroup:a"], ids=["muxed", "separate audio"])
 def test_the_plugins_point_matches_the_replay(tmp_path, streams):
     write_tree(tmp_path, streams)
@@ -52,6 +50,7 @@ def test_the_plugins_point_matches_the_replay(tmp_path, streams):
     assert (point["sampler"], point["sampler_version"]) == ("hls-plugin", plugin_version(PLUGIN))
 
 
+@needs_plugin
 def test_a_jmeter_that_holds_the_plugin_uses_it_and_says_so(tmp_path):
     home = shutil.copytree(jmeter.locate(), tmp_path / "own")
     for jar, folder in zip(plugin_jars(PLUGIN), ("lib/ext", "lib"), strict=False):
@@ -61,3 +60,18 @@ def test_a_jmeter_that_holds_the_plugin_uses_it_and_says_so(tmp_path):
         done = cli("run", *FLAGS.split(), "--views", 3, "--json", cwd=tmp_path)
     assert "because your JMeter has it" in " ".join(done.stderr.split())
     assert json.loads(done.stdout)[0]["sampler"] == "hls-plugin"
+
+
+def test_players_get_the_separate_audio_that_the_plugin_skips(tmp_path):
+    write_tree(tmp_path, "v:0,agroup:a a:0,agroup:a")
+    with deployed(tmp_path, SCENARIO.replace("rate_mbps = 1,", "rate_mbps = 50,")) as deployment:
+        master = f"{deployment.edge_url(0)}/videos/0/master.m3u8?seed=1"
+        for url, default in ((master, b"DEFAULT=YES"), (f"{master}&audio=optional", b"DEFAULT=NO")):
+            with urlopen(url) as answer:
+                assert default in answer.read()
+            ffmpeg("-i", url, "-map", "0:a", "-t", 2, "-y", tmp_path / "sound.wav")
+            assert (tmp_path / "sound.wav").stat().st_size > 100_000
+        with chromium() as tab:
+            tab.page.goto(deployment.edge_url(0))
+            tab.page.click("#watch")
+            tab.page.wait_for_function("document.querySelector('video').webkitAudioDecodedByteCount > 0")
