@@ -44,7 +44,7 @@ async def play_two_views(serve, **sampler):
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0).start()
     edge = f"http://127.0.0.1:{runner.addresses[0][1]}"
-    orders = [Order(view, 0, f"{edge}/videos/{view}/master.m3u8") for view in range(2)]
+    orders = [Order(view, 0, f"{edge}/videos/{view}/master.m3u8?seed=1") for view in range(2)]
     files = {path.name: path.read_text() for path in bundled("jmeter").iterdir()}
     command = jmeter_command(str(jmeter.locate() / jmeter.LAUNCHER))
     starter = Starter(orders)
