@@ -40,6 +40,7 @@ def examine(scenario: Scenario | None) -> list[Finding]:
         _finding("Apache", hosts_are_here, versions.get("apache2"), _install("apache2-bin")),
         _finding("Java", hosts_are_here, versions.get("java"), no_java),
         *_jmeter_and_maven(scenario.clients.jmeter if scenario else None),
+        *(_hls_plugin(scenario) if scenario else []),
         _ansible(),
         _program("ssh", kind != "local", "openssh-client"),
         *(_program(name, is_netns, package) for name, package in NETNS_PACKAGES.items() if name != "ssh"),
@@ -93,6 +94,18 @@ def _jmeter(given: Path | None) -> Finding:
     if home is None:
         return Finding("JMeter", False, False, "it is fetched on first use; or set JMETER_HOME to your own")
     return Finding("JMeter", True, True, f"{'.'.join(map(str, jmeter.version_of(home)))} in {home}")
+
+
+def _hls_plugin(scenario: Scenario) -> list[Finding]:
+    clients = scenario.clients
+    try:
+        jar = jmeter.chosen_plugin(clients)
+    except (InputError, OSError) as error:
+        is_asked_for = (
+            clients.sampler or clients.hls_plugin
+        )  # else the fault is JMeter's, which has its own line
+        return [Finding("HLS plugin", True, False, str(error))] if is_asked_for else []
+    return [Finding("HLS plugin", True, True, str(jar))] if jar else []
 
 
 def _ansible() -> Finding:

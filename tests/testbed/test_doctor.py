@@ -56,3 +56,10 @@ def test_maven_is_needed_only_while_there_is_a_jmeter_to_fetch(tmp_path, monkeyp
     monkeypatch.delenv("JMETER_HOME")
     assert (maven().needed, maven().ok) == (True, False)
     assert "apt-get install maven" in maven().detail
+
+
+def test_a_plugin_that_is_asked_for_and_missing_is_reported(tmp_path):
+    findings = examine(with_ending(tmp_path, '[clients]\nhls_plugin = "absent.jar"'))
+    (plugin,) = (finding for finding in findings if finding.name == "HLS plugin")
+    assert (plugin.needed, plugin.ok) == (True, False)
+    assert "absent.jar" in plugin.detail
