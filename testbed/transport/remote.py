@@ -3,55 +3,38 @@
 import io
 import json
 import os
+import re
 import shlex
 import subprocess
-import threading
 import time
 import zipfile
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
+from optimizer.inputs.files import writing
 from testbed.errors import Failure
 from testbed.hosts import agent
-from testbed.hosts.agent import TAG
+from testbed.hosts.agent import TAG, processes
 from testbed.transport import openssh
+from testbed.transport.connecting import connect
+from testbed.transport.crew import Unreachable, each, finish
 from testbed.transport.host import Host, Owner
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+__all__ = ["Remote", "Unreachable", "each"]
 
 _SSH_FAILED = 255
-_AT_ONCE = 32
-_worker = threading.local()  # in the threads of `each`, with the `_Crew` that they belong to
-_HOPELESS = ("HOST IDENTIFICATION HAS CHANGED", "Bad configuration option", "Can't open user config file")
-
-
-class Unreachable(Failure):
-    """SSH itself failed, so the command may never have run."""
-
-
-class _Crew:
-    """The commands that one call of `each` has started, so that Ctrl-C ends them and starts no more."""
-
-    def __init__(self) -> None:
-        self._processes: list[subprocess.Popen[bytes]] = []
-        self._dismissed = False
-
-    def join(self) -> None:
-        _worker.crew = self
-
-    def add(self, process: "subprocess.Popen[bytes]") -> None:
-        self._processes.append(process)
-        if self._dismissed:
-            raise KeyboardInterrupt
-
-    def dismiss(self) -> None:
-        self._dismissed = True
-        for process in self._processes:
-            process.kill()
+# What ssh says when waiting can't help, and the cure.
+_HOPELESS = {
+    "HOST IDENTIFICATION HAS CHANGED": "If you know why it changed, run `testbed deploy --replace {name}`.",
+    "UNPROTECTED PRIVATE KEY FILE": "Run `chmod 600` on the key, on a file system that keeps modes.",
+    "Bad configuration option": "",
+    "Can't open user config file": "",
+}
+# A new machine may say these for a moment. One that goes on saying them is not about to stop.
+_REFUSALS = ("Permission denied", "Too many authentication failures", "Could not resolve hostname")
+_OLD_MACHINES_REFUSAL_S = 3
 
 
 class Remote:
@@ -76,7 +59,7 @@ class Remote:
             self._finish(self._in_folder(["sh", "-c", script, "sh", relative]), None, stdin=file)
 
     def get(self, relative: str, local: Path) -> None:
-        with local.open("wb") as file:
+        with writing(local), local.open("wb") as file:
             self._finish(self._in_folder(["cat", "--", relative]), None, stdout=file)
 
     def call(self, verb: str, **arguments: Any) -> Any:
@@ -89,18 +72,34 @@ class Remote:
         script = f"cd {self._folder} || exit 1; {' '.join(command)}" if command else login
         return self._command_line(script, ssh_options)
 
-    def wait(self, patience_s: float) -> None:
-        """Until the host takes a command. A new machine may open its port long before it knows our key."""
-        deadline, pause_s = time.monotonic() + patience_s, 0.05
-        while self.host.access:
+    def wait(self, patience_s: float, key_patience_s: float | None = None) -> None:
+        """Until the host takes a command. A new machine may open its port before it knows our key.
+
+        So a login that is refused is tried again too, for `key_patience_s` from the first refusal.
+        """
+        began, first_refused, pause_s = time.monotonic(), None, 0.05
+        while access := self.host.access:
             try:
-                self._finish("true", 60)
+                # A cloud image's root runs a command of its own, which names the right login.
+                if b"ready" not in (said := self._finish("echo ready", 60)).split():
+                    raise Failure(f"{self.host.name}: its login runs no commands: {openssh.cause(said)}")
                 return
             except Unreachable as error:
-                if any(sign in str(error) for sign in _HOPELESS):
-                    raise
-                if time.monotonic() >= deadline:
-                    raise Unreachable(f"{error} (tried for {patience_s:g} s)") from None
+                problem, now = str(error), time.monotonic()
+            for sign, cure in _HOPELESS.items():
+                if sign in problem:
+                    raise Unreachable(f"{problem} {cure.format(name=self.host.name)}".strip())
+            deadline = began + patience_s
+            if any(sign in problem for sign in _REFUSALS):
+                first_refused = first_refused or now
+                if access.jump and not access.jump.machine_id and "at the jump host" in problem:
+                    deadline = min(deadline, first_refused + _OLD_MACHINES_REFUSAL_S)
+                elif key_patience_s is not None:
+                    deadline = min(deadline, first_refused + key_patience_s)
+            else:
+                first_refused = None
+            if now >= deadline:
+                raise Unreachable(f"{problem} (tried for {round(deadline - began, 1):g} s)")
             time.sleep(pause_s)
             pause_s = min(2 * pause_s, 2)
 
@@ -109,6 +108,7 @@ class Remote:
         python = shlex.quote(self._python)
         # Others may pass through the folder, for Apache's workers, but not list it.
         script = (
+            f"[ -d /proc/self ] || {{ echo {shlex.quote(f'it {processes.NO_PROC}')} >&2; exit 1; }}; "
             f"{python} -S -c 'import sys; sys.exit(sys.version_info < (3, 10))' || "
             "{ echo 'it needs Python 3.10 or later (package python3)' >&2; exit 1; }; "
             f"{{ [ -d {self._folder} ] || mkdir -m 711 {self._folder}; }} && cd {self._folder} && "
@@ -121,6 +121,15 @@ class Remote:
         if self._finish(f"[ ! -d {self._folder} ] || echo held", 60).endswith(b"held\n"):
             self.install_agent()
             self.call("wipe")
+
+    def neighbours(self) -> list[str]:
+        """The names of this login's hosts' folders beside this host's, whichever deployment made them."""
+        script = (
+            f'for each in "$(dirname {self._folder})"/testbed-*; do [ ! -O "$each" ] || echo "$each"; done'
+        )
+        lines = self._finish(script, 60).decode(errors="replace").splitlines()
+        names = (line.rpartition("/")[2] for line in lines)
+        return [name for name in names if re.fullmatch(agent.FOLDER_NAME, name)]
 
     def _agent(self, verb: str) -> list[str]:
         return [self._python, "-I", "-S", "agent.pyz", verb]
@@ -138,6 +147,8 @@ class Remote:
         return ["ssh", *ssh_options, *options, "--", access.destination, shlex.join(["sh", "-c", script])]
 
     def _start(self, script: str, **streams: Any) -> "subprocess.Popen[bytes]":
+        if self.host.access and (problem := connect(self._owner, self.host.name, self.host.access)):
+            raise self._unreachable(problem)
         # In a session of its own, or Ctrl-C would break the connections that cleaning up needs.
         return subprocess.Popen(
             self._command_line(script),
@@ -157,41 +168,23 @@ class Remote:
     ) -> bytes:
         process = self._start(script, stdin=stdin, stdout=stdout)
         try:
-            if crew := getattr(_worker, "crew", None):
-                crew.add(process)
-            output, errors = process.communicate(input or None, timeout)
+            output, errors = finish(process, input or None, timeout)
         except subprocess.TimeoutExpired:
             raise Unreachable(f"{self.host.name} gave no answer for {timeout:g} s") from None
-        finally:
-            process.kill()
-            process.wait()
+        if process.returncode == _SSH_FAILED and self.host.access:
+            raise self._unreachable(openssh.cause(errors) or "the connection closed")
         if process.returncode:
-            raise self._failure(process.returncode, errors.decode(errors="replace"))
-        return output or b""
+            said = (errors.strip() or output[-1000:]).decode(errors="replace")
+            lines = [line.strip() for line in said.splitlines() if line.strip()]
+            cause = "\n".join(lines[-12:]) or f"a command ended with status {process.returncode}"
+            raise Failure(f"{self.host.name}: {cause}")
+        return output
 
-    def _failure(self, status: int, errors: str) -> Failure:
-        lines = [line.strip() for line in errors.splitlines() if line.strip("@\r ")]
-        if status == _SSH_FAILED and (access := self.host.access):
-            cause = " ".join(lines) or "the connection closed"
-            return Unreachable(f"{self.host.name} ({access.destination}) can't be reached by SSH: {cause}")
-        return Failure(
-            f"{self.host.name}: " + ("\n".join(lines[-12:]) or f"a command ended with status {status}")
+    def _unreachable(self, cause: str) -> Unreachable:
+        assert self.host.access
+        return Unreachable(
+            f"{self.host.name} ({self.host.access.destination}) can't be reached by SSH: {cause}"
         )
-
-
-def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Do the work for all at once. One Failure tells of all that failed."""
-    crew = _Crew()
-    pool = ThreadPoolExecutor(_AT_ONCE, initializer=crew.join)
-    try:
-        futures = [pool.submit(work, item) for item in items]
-        failures = [error for future in futures if isinstance(error := future.exception(), Failure)]
-    finally:
-        crew.dismiss()
-        pool.shutdown(cancel_futures=True)
-    if len(failures) > 1:
-        raise Failure("\n".join(map(str, failures)))
-    return [future.result() for future in futures]
 
 
 def _answer(output: bytes) -> Any:
@@ -200,9 +193,10 @@ def _answer(output: bytes) -> Any:
 
 @cache
 def _agent_archive() -> bytes:
+    """The same bytes for the same code, so that a host can tell whether its agent is new."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("__main__.py", "from testbed_agent.main import main\n\nmain()\n")
-        for path in Path(agent.__file__).parent.glob("*.py"):
-            archive.writestr(f"testbed_agent/{path.name}", path.read_bytes())
+        archive.writestr(zipfile.ZipInfo("__main__.py"), "from testbed_agent.main import main\n\nmain()\n")
+        for path in sorted(Path(agent.__file__).parent.glob("*.py")):
+            archive.writestr(zipfile.ZipInfo(f"testbed_agent/{path.name}"), path.read_bytes())
     return buffer.getvalue()

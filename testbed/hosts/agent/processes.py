@@ -10,7 +10,12 @@ from contextlib import suppress
 
 from . import SYSTEM_PATH, TAG, Trouble
 
+NO_PROC = "has no /proc, where testbed finds its processes. Mount it, as root: mount -t proc proc /proc"
 _PATIENCE_S = 20
+
+
+def has_proc() -> bool:
+    return os.path.isdir("/proc/self")
 
 
 def program(name: str) -> str | None:
@@ -26,6 +31,8 @@ def output(argv: list[str], stdin: str = "") -> str:
 
 def matching(test: Callable[[int], bool]) -> list[int]:
     """The other processes that pass the test. One that is gone, or not ours to look at, does not."""
+    if not has_proc():
+        raise Trouble(f"this machine {NO_PROC}")
     found = []
     for pid in (int(name) for name in os.listdir("/proc") if name.isdigit()):
         with suppress(OSError):
