@@ -1,6 +1,7 @@
 """The task `testbed_agent`: call one verb of the agent in the host's folder (testbed/hosts/agent).
 
-An Ansible module would do, but unpacking one costs several times more than the work, for each host and task.
+It is for the work that no standard module does: owning a process with no root and no init system, tc,
+and the fill. Under --check the verb only says what it would do, and --diff shows that.
 """
 
 import json
@@ -11,16 +12,20 @@ from ansible.plugins.action import ActionBase
 
 
 class ActionModule(ActionBase):
-    _supports_check_mode = False
+    _supports_check_mode = True
 
     def run(self, tmp=None, task_vars=None):
         super().run(tmp, task_vars)
         self._folder = task_vars["testbed_folder"]
         self._python = task_vars["ansible_python_interpreter"]
-        return self.work(**self._task.args)
+        result = self.work(**self._task.args)
+        summary = result.pop("summary", None)
+        if summary and result["changed"] and self._task.diff:
+            result["diff"] = {"prepared": summary}
+        return result
 
     def work(self, verb, **arguments):
-        return self.call(verb, **arguments) or {}
+        return self.call(verb, dry=bool(self._task.check_mode), **arguments)
 
     def call(self, verb, **arguments):
         argv = [self._python, "-I", "-S", "agent.pyz", verb]

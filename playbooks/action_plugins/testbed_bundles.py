@@ -1,6 +1,8 @@
 """The task `testbed_bundles`: copy the folders that the host lacks, all in one archive.
 
 Each listing is a JSON file with the `folder` on the host, its `digest`, and its `files` on the controller.
+There may be thousands of files and gigabytes. `copy` runs two modules for each file, and `unarchive` would
+need the whole archive on the controller's disk and send it on every run.
 """
 
 import io
@@ -20,11 +22,12 @@ class ActionModule(action_loader.get("testbed_agent", class_only=True)):
         bundles = [json.loads(Path(path).read_bytes()) for path in listings]
         lacking = self.call("lacking", digests=_digests(bundles))
         bundles = [bundle for bundle in bundles if bundle["folder"] in lacking]
-        if bundles:
+        if bundles and not self._task.check_mode:
             with io.BufferedWriter(_Upload(self.execute), PIECE_BYTES) as archive:
                 _write_archive(archive, bundles)
             self.call("unpack", archive=ARCHIVE, digests=_digests(bundles))
-        return {"changed": bool(bundles), "copied": lacking}
+        summary = "\n".join(f"copy {bundle['folder']}/: {len(bundle['files'])} files" for bundle in bundles)
+        return {"changed": bool(bundles), "copied": lacking, "summary": summary}
 
 
 class _Upload(io.RawIOBase):

@@ -14,18 +14,22 @@ def deploy(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only check, and list what would be made.")
     ] = False,
+    replace: Annotated[
+        list[str] | None,
+        typer.Option("--replace", metavar="HOST", help="Make this host anew. May be repeated."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Make the scenario's hosts and start them, or bring them up to date."""
     from testbed.deployment import deploying
     from testbed.scenario import load_scenario
 
-    loaded = load_scenario(scenario)
+    loaded, anew = load_scenario(scenario), list(dict.fromkeys(replace or []))
     if dry_run:
-        actions = deploying.describe(loaded)
+        actions = deploying.describe(loaded, anew)
         show({"dry_run": True, "actions": actions}, "\n".join(actions), as_json)
     else:
-        deploying.deploy(loaded)
+        deploying.deploy(loaded, replace=anew)
         status(scenario, as_json)
 
 
@@ -73,14 +77,25 @@ def destroy(
     force: Annotated[
         bool, typer.Option("--force", help="Give up on machines that can't be reached.")
     ] = False,
+    tag: Annotated[
+        list[str] | None,
+        typer.Option("--tag", metavar="TAG", help="Remove this deployment of `testbed list` instead."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Remove all that `deploy` made. Run folders stay."""
-    from testbed import deployment
+    from testbed.deployment import destroying
 
-    was_recorded = deployment.destroy(scenario, forget_unreachable=force)
+    if tag:
+        for each in dict.fromkeys(tag):
+            destroying.destroy_tagged(scenario, each, forget_unreachable=force)
+        show({"destroyed": True}, f"Destroyed {', '.join(dict.fromkeys(tag))}.", as_json)
+        return
+    was_recorded = destroying.destroy(scenario, forget_unreachable=force)
     text = (
-        "Destroyed." if was_recorded else "No deployment was recorded; anything found by its tag is removed."
+        "Destroyed."
+        if was_recorded
+        else "No deployment was recorded here. Anything found under this scenario's own tag is removed."
     )
     show({"destroyed": was_recorded}, text, as_json)
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from optimizer.inputs.errors import InputError
 from testbed.content import Content, prepare
-from testbed.deployment.shipping import jmeter
+from testbed.deployment.ansible import own_playbook
+from testbed.deployment.shipping import bundles, jmeter
 from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.hosts.agent.host import APACHE
@@ -19,7 +20,12 @@ from testbed.transport.channel import Channel
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
 
+SOFTWARE = "the code that testbed runs on hosts"
 _PROGRAMS = {"origin": [APACHE, "tc"], "cache": [APACHE, "tc"], "edge": [], "client": ["java"]}
+
+
+class Changed(InputError):
+    """The hosts are not as the scenario and this testbed would have them. A `deploy` cures it."""
 
 
 def programs_of(host: Host) -> list[str]:
@@ -32,6 +38,8 @@ def outline(scenario: Scenario) -> dict[str, Any]:
     parts = scenario.model_dump(mode="json", include={"provider", "origin", "edges", "clients"})
     return {
         "testbed's version": metadata.version("testbed"),
+        SOFTWARE: bundles.software_digest(),
+        "deploy.playbook": own_playbook.digest(scenario.deploy.playbook),
         "[provider]": parts["provider"],
         "[origin]": parts["origin"],
         "[edges]": parts["edges"],
@@ -53,33 +61,45 @@ class Deployment:
         self.scenario = scenario
         self.content = content
         self.folder = state.folder
-        self._state = state
+        self.state = state
         self._sites = state.sites
 
     @classmethod
-    def open(cls, scenario: Scenario) -> "Deployment":
-        state = State.load(scenario.path)
+    def open(cls, scenario: Scenario, state: State | None = None) -> "Deployment":
+        """The scenario's deployment. `state` is for a caller that holds its lock."""
+        state = state or State.load(scenario.path)
         deployed = require_deployed(state)
+        state.register()
         changed = [part for part, now in outline(scenario).items() if deployed.get(part) != now]
         if not changed and (content := prepare(scenario)).digest == deployed["content"]:
             return cls(state, scenario, content)
         what = changed[0] if changed else "the catalog, its code or its placement"
-        raise InputError(
+        raise Changed(
             f"{scenario.path}: {what} has changed since it was deployed. Run `testbed deploy` again."
         )
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        with self._state.exclusive():
-            if State.load(self.scenario.path).record.deployed != self._state.record.deployed:
+        """Have the deployment to oneself, for measuring, once each host is found as `deploy` left it."""
+        with self.state.exclusive():
+            if State.load(self.scenario.path).record.deployed != self.state.record.deployed:
                 raise InputError(f"another command has just changed the deployment of {self.scenario.path}.")
+            each(self._audit, [site.host for site in self._sites.values()])
             yield
+
+    def _audit(self, host: Host) -> None:
+        found = self.remote(host).call("audit")
+        if found["altered"] or found["stamp"] != self.state.record.stamps.get(host.name):
+            what = ", ".join(found["altered"]) or "its set-up"
+            raise Changed(
+                f"{host.name}: {what} has changed since it was deployed. Run `testbed deploy` again."
+            )
 
     def hosts(self, role: str) -> list[Host]:
         return [site.host for site in self._sites.values() if site.host.role == role]
 
     def remote(self, host: Host) -> Remote:
-        return Remote(self._state, host, self._sites[host.name].python)
+        return Remote(self.state, host, self._sites[host.name].python)
 
     def python(self, host: Host, module: str) -> list[str]:
         return [self._sites[host.name].python, "agent.pyz", "run", module]
@@ -109,7 +129,7 @@ class Deployment:
             ports = self._sites[cache.name].ports
             refusal = self.remote(cache).call(
                 "shape",
-                major=throttle.qdisc_major(self._state.id),
+                major=throttle.qdisc_major(self.state.id),
                 ports=[ports[0], ports[-1]],
                 peers=self._edges,
                 lanes=throttle.cache_lanes(ports, self._edges, rates_mbps[cache.number]),
@@ -161,4 +181,4 @@ class Deployment:
 
     @cached_property
     def _shaped(self) -> list[Host]:
-        return [cache for cache in self.hosts("cache") if cache.name not in self._state.record.unshaped]
+        return [cache for cache in self.hosts("cache") if cache.name not in self.state.record.unshaped]

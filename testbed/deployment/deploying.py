@@ -1,19 +1,24 @@
 """`deploy`: get the hosts, survey them, and run the playbooks on those that are not as they should be."""
 
-import sys
-from dataclasses import replace
+from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
-from optimizer.inputs.errors import InputError
-from testbed.content import prepare
-from testbed.deployment.ansible.inventory import Inventory, packages_to_install
-from testbed.deployment.ansible.playbook import run_playbook, stop_playbook
-from testbed.deployment.deployed import Deployment, outline, programs_of
+from optimizer.inputs.errors import InputError, suggestion
+from testbed.content import check_content, prepare
+from testbed.deployment import register
+from testbed.deployment.ansible import own_playbook
+from testbed.deployment.ansible.inventory import Inventory
+from testbed.deployment.ansible.playbook import stop_playbook
+from testbed.deployment.configuring import configure as _configure
+from testbed.deployment.deployed import Deployment, outline
 from testbed.deployment.destroying import dismantle
 from testbed.deployment.enforcing import install_default_plan
 from testbed.deployment.shipping import jmeter
-from testbed.deployment.state import Site, State
+from testbed.deployment.state import Record, State
+from testbed.deployment.surveying import Facts, reach, sites_for, survey, warn_of_public_addresses
 from testbed.errors import Failure
+from testbed.hosts.agent import processes
 from testbed.network import ports
 from testbed.progress import say, step, warn
 from testbed.providers.base import Provider
@@ -23,41 +28,58 @@ from testbed.transport import openssh
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
 
-Facts = dict[str, Any]  # the agent's survey of one host
+_STOPS = (KeyboardInterrupt, InputError, Failure, OSError)
 
 
-def describe(scenario: Scenario) -> list[str]:
+def describe(scenario: Scenario, replace: Collection[str] = ()) -> list[str]:
     """What `deploy` would make. Nothing is changed."""
-    state = State.load(scenario.path)
-    return _provider(scenario, state).describe(ports.host_names(scenario))
+    _check(scenario)
+    say(f"Content: {check_content(scenario)}.")
+    actions = _provider(scenario, State.load(scenario.path), replace).describe(ports.host_names(scenario))
+    actions += [f"{name}: all that is on it is removed, and it is set up anew" for name in replace]
+    if scenario.deploy.playbook:
+        actions.append(f"run the playbook {scenario.deploy.playbook}")
+    return actions
 
 
-def deploy(scenario: Scenario) -> Deployment:
-    if scenario.clients.jmeter:
-        jmeter.locate(scenario.clients.jmeter)
+def deploy(scenario: Scenario, state: State | None = None, replace: Collection[str] = ()) -> Deployment:
+    """Make the scenario's hosts, or bring them up to date.
+
+    `state` is for a caller that holds the deployment's lock. The hosts in `replace` are made anew.
+    """
+    _check(scenario)
     content = prepare(scenario)
-    state = State(scenario.path)
+    state = state or State(scenario.path)
     with state.exclusive():
         state.read()
-        provider = _provider(scenario, state)
-        is_first = state.record.provider is None
+        is_first, lost, provider = state.record.provider is None, register.find(state.id), None
         try:
+            provider = _provider(scenario, state, replace)
             stop_playbook(state)
-            facts = _get_hosts(scenario, state, provider)
-            _configure(state, Inventory(state, scenario, content, facts).write(), facts)
+            facts = _get_hosts(scenario, state, provider, replace)
+            _configure(state, Inventory(state, scenario, content, facts), facts, scenario.deploy.playbook)
             videos = len(scenario.each_video)
             state.record.deployed = {**outline(scenario), "content": content.digest, "videos": videos}
             state.save()
             deployment = Deployment(state, scenario, content)
             install_default_plan(deployment)
-        except (KeyboardInterrupt, InputError, Failure) as error:
+        except _STOPS as error:
             if is_first:
-                _undo(state, provider, error)
+                _undo(state, provider, error, lost)
             raise
     return deployment
 
 
-def _provider(scenario: Scenario, state: State) -> Provider[Any]:
+def _check(scenario: Scenario) -> None:
+    """What can be refused with no host."""
+    if not processes.has_proc():
+        raise Failure(f"this machine {processes.NO_PROC}")
+    jmeter.prepare(scenario.clients)
+    if scenario.deploy.playbook:
+        own_playbook.check(scenario.path, scenario.deploy.playbook)
+
+
+def _provider(scenario: Scenario, state: State, replace: Collection[str]) -> Provider[Any]:
     provider, previous = provider_for(scenario.provider, state), state.record.provider
     if previous and previous.kind != scenario.provider.kind:
         raise InputError(
@@ -66,15 +88,33 @@ def _provider(scenario: Scenario, state: State) -> Provider[Any]:
         )
     if previous:
         provider.check_change(previous)
+    elif (lost := register.find(state.id)) and lost.provider != scenario.provider:
+        raise InputError(
+            f"{scenario.path} has a deployment, {lost.tag}, whose state is lost and whose [provider] was "
+            "another. Run `testbed destroy` first."
+        )
+    names = ports.host_names(scenario)
+    for name in replace:
+        if name not in names:
+            raise InputError(f"--replace {name}: the scenario has no such host. {suggestion(name, names)}")
+        if not previous:
+            raise InputError(f"--replace {name}: {scenario.path} is not deployed. Leave the flag out.")
+        provider.discard(name)
     return provider
 
 
-def _undo(state: State, provider: Provider[Any], error: BaseException) -> None:
+def _undo(
+    state: State, provider: Provider[Any] | None, error: BaseException, lost: register.Entry | None
+) -> None:
     """After a Failure, what was made stays: for a look at it, and for the next `deploy` to go on from."""
-    if not state.resources and not state.record.hosts:
+    if provider is None or not (state.resources or state.record.hosts):
         openssh.disconnect(state)
         state.remove()
-    elif isinstance(error, Failure):
+        if lost:
+            register.put(lost)
+        else:
+            register.forget(state.id)
+    elif isinstance(error, (Failure, OSError)):
         say(
             "What was made so far is still there. "
             "`testbed deploy` goes on from it; `testbed destroy` removes it."
@@ -84,118 +124,75 @@ def _undo(state: State, provider: Provider[Any], error: BaseException) -> None:
             dismantle(state, provider)
 
 
-def _get_hosts(scenario: Scenario, state: State, provider: Provider[Any]) -> dict[str, Facts]:
-    state.record.provider = scenario.provider
-    state.record.deployed = None
+def _get_hosts(
+    scenario: Scenario, state: State, provider: Provider[Any], replace: Collection[str]
+) -> dict[str, Facts]:
+    record, before = state.record, state.record.model_copy(deep=True)
+    record.provider, record.deployed = scenario.provider, None
     state.save()
-    hosts = provider.create(ports.host_names(scenario))
-    if any(host.access for host in hosts):
-        openssh.require_client()
-        with step(f"Reaching {len(hosts)} hosts"):
-            each(lambda host: Remote(state, host).wait(provider.ssh_wait_s), hosts)
-    _release(state, [host for host in state.record.hosts if not host.disposable], keep=hosts)
-    state.record.hosts = hosts
-    state.save()
-    surveys = each(lambda host: _survey(state, host), hosts)
-    facts = {host.name: survey for host, survey in zip(hosts, surveys, strict=True)}
-    _check_addresses(facts)
-    state.set_sites(_sites(scenario, state, facts, provider.first_port))
+    hosts = None
+    try:  # Up to its end, no host that was there before is changed, except by the provider.
+        hosts = provider.create(ports.host_names(scenario))
+        reach(state, provider, hosts)
+        places = set(map(_place, hosts))
+        old = record.retired + record.hosts
+        record.retired = [host for host in old if not host.disposable and _place(host) not in places]
+        record.hosts = hosts
+        state.save()
+        facts = survey(state, hosts)
+        cleared = [host for host in hosts if host.name in replace]
+        leaving = [host.name for host in record.retired + cleared]
+        sites = sites_for(scenario, state, facts, provider.first_port, leaving)
+    except _STOPS:
+        if before.provider and _is_untouched(before, record, hosts):
+            _restore(state, before)
+        raise
+    if leaving:
+        each(lambda host: _release(state, host), record.retired)
+        each(lambda host: Remote(state, host).wipe(), cleared)
+        record.retired = []
+        facts = survey(state, hosts)
+        sites = sites_for(scenario, state, facts, provider.first_port)
+    warn_of_public_addresses(hosts, facts)
+    for site in sites:
+        # Now, since a neighbour that starts earlier may be given the ports that it leaves.
+        if (was := state.sites.get(site.host.name)) and was.ports != site.ports:
+            Remote(state, site.host, site.python).call("stop")
+            facts[site.host.name]["trouble"] = "its ports have moved"
+    state.set_sites(sites)
     state.save()
     return facts
 
 
-def _release(state: State, borrowed: list[Host], keep: list[Host]) -> None:
-    """Clear the machines that the scenario no longer lists."""
-
-    def place(host: Host) -> tuple[object, ...]:
-        access = host.access
-        return host.name, host.parent_folder, access and (access.destination, access.port, access.user)
-
-    def wipe(host: Host) -> None:
-        try:
-            Remote(state, host).wipe()
-        except Failure as error:
-            warn(f"the folder {state.prefix}{host.name} stays on a machine that is no longer listed. {error}")
-
-    kept = set(map(place, keep))
-    each(wipe, [host for host in borrowed if place(host) not in kept])
+def _place(host: Host) -> tuple[object, ...]:
+    access = host.access
+    return host.name, host.parent_folder, access and (access.destination, access.port, access.user)
 
 
-def _survey(state: State, host: Host) -> Facts:
-    remote = Remote(state, host, sys.executable if host.on_controller else "python3")
-    remote.install_agent()
-    facts = remote.call("survey", address=host.address, programs=programs_of(host))
-    if "apache2-bin" in facts["missing_packages"] and not facts["may_install"]:
-        raise Failure(
-            f"{host.name} has no Apache, and no root or sudo to install it with. Install apache2-bin."
-        )
-    return facts
+def _is_untouched(before: Record, now: Record, hosts: list[Host] | None) -> bool:
+    """Whether the provider has left every earlier host as it was. `hosts` is None if it gave none."""
+    is_kept = hosts is None or all(host in hosts for host in before.hosts if host.disposable)
+    return is_kept and now.resources == before.resources
 
 
-def _check_addresses(facts: dict[str, Facts]) -> None:
-    if len({own["machine"] for own in facts.values()}) > 1:
-        for name, own in facts.items():
-            if own["address"].startswith("127.") and not name.startswith("client"):
-                raise InputError(
-                    f"{name} is reached at {own['address']}, where the other machines can't reach it. "
-                    "Give its data_address in the scenario."
-                )
+def _restore(state: State, before: Record) -> None:
+    """Go back to the deployment that was there, so that a refused `deploy` does not block `run`."""
+    known = set(map(_place, before.hosts + before.retired))
+    # A machine under a new name may be an old one, so only hosts with new names are surely new.
+    names = {host.name for host in before.hosts}
+    for host in state.record.hosts:
+        if host.name not in names:
+            with suppress(Failure):
+                Remote(state, host).wipe()
+        elif _place(host) not in known and not host.disposable:
+            before.retired.append(host)
+    state.record = before
+    state.save()
 
 
-def _sites(scenario: Scenario, state: State, facts: dict[str, Facts], first_port: int | None) -> list[Site]:
-    previous = {name: site.ports for name, site in state.sites.items()}
-    requests = [
-        ports.PortRequest(
-            name,
-            own["machine"],
-            count,
-            frozenset(own["busy_ports"]),
-            previous.get(name, range(0)),
-            own["serving"],
-        )
-        for name, own in facts.items()
-        if (count := ports.port_count(scenario, name))
-    ]
-    blocks = ports.assign_ports(requests, state.id, first_port)
-    return [
-        Site(
-            replace(host, address=own["address"]),
-            own["folder"],
-            own["python"],
-            blocks.get(host.name, range(0)),
-        )
-        for host, own in zip(state.record.hosts, facts.values(), strict=True)
-    ]
-
-
-def _configure(state: State, stamps: dict[str, str], facts: dict[str, Facts]) -> None:
-    remotes = {name: Remote(state, site.host, site.python) for name, site in state.sites.items()}
-    stale = [name for name, site in state.sites.items() if _is_stale(site, facts[name], stamps[name])]
-    checks = dict(facts)
-    if stale:
-        each(
-            lambda name: remotes[name].call("seal", stamp=None),
-            [name for name in stale if facts[name]["stamp"]],
-        )
-        with step(f"Setting up {len(stale)} of {len(remotes)} hosts with Ansible") as progress:
-            run_playbook(state, stale, progress)
-        checks |= zip(
-            stale, each(lambda name: remotes[name].call("seal", stamp=stamps[name]), stale), strict=True
-        )
-    else:
-        say(f"All {len(remotes)} hosts are as they should be: nothing changed.")
-    state.record.unshaped = {name: why for name, own in checks.items() if (why := own["throttle"]["refusal"])}
-    for name in stale:
-        if name in state.record.unshaped and remotes[name].host.access:
-            warn(
-                f"{name} is not shaped by tc, so its receivers keep to the rates: "
-                f"{state.record.unshaped[name]}"
-            )
-
-
-def _is_stale(site: Site, facts: Facts, stamp: str) -> bool:
-    lost_a_class = any(lane["counters"] is None for lane in facts["throttle"]["lanes"])
-    troubled = (
-        facts["trouble"] or lost_a_class or facts["shaping_changed"] or packages_to_install(site, facts)
-    )
-    return facts["stamp"] != stamp or bool(troubled)
+def _release(state: State, host: Host) -> None:
+    """Clear a machine that the scenario no longer lists."""
+    try:
+        Remote(state, host).wipe()
+    except Failure as error:
+        warn(f"the folder {state.prefix}{host.name} stays on a machine that is no longer listed. {error}")

@@ -1,13 +1,19 @@
 """`destroy`: remove all that was recorded or tagged, whatever has happened to the scenario file."""
 
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError
+from testbed.deployment import identity, register
 from testbed.deployment.ansible.playbook import stop_playbook
-from testbed.deployment.state import Damaged, State
+from testbed.deployment.state import Damaged, Record, State
 from testbed.errors import Failure
-from testbed.hosts.agent import Trouble, processes
+from testbed.hosts.agent import FOLDER_NAME, Trouble, processes
 from testbed.progress import warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
@@ -18,7 +24,10 @@ from testbed.transport.remote import Remote, Unreachable, each
 
 
 def destroy(scenario_path: Path, forget_unreachable: bool = False) -> bool:
-    """Gives whether a deployment was recorded. If none was, it still looks for one by its tag."""
+    """Remove a scenario's deployment, and give whether its state was there.
+
+    With no state it removes what surely was made from this file, and warns of other deployments that it sees.
+    """
     state = State(scenario_path)
     with state.exclusive():
         try:
@@ -29,41 +38,144 @@ def destroy(scenario_path: Path, forget_unreachable: bool = False) -> bool:
             dismantle(state, provider_for(recorded, state), forget_unreachable)
             return True
         try:
-            provider = _provider_in_scenario(state)
-            state.record.hosts = provider.borrowed() if provider else []
-            dismantle(state, provider, forget_unreachable=True)
+            provider = _registered_provider(state) or _provider_in_scenario(state)
+            others = _search_machines(state, provider, forget_unreachable)
+            others += provider.others() if provider else []
+            dismantle(state, provider, forget_unreachable)
         finally:
-            if state.folder.exists() and not (state.folder / "state.json").exists():
+            if state.folder.exists() and not (state.folder / identity.STATE_FILE).exists():
+                openssh.disconnect(state)
                 state.remove()
-        return False
+    others += [entry.tag for entry in register.entries() if entry.scenario == state.scenario_path]
+    if others:
+        warn(
+            f"these deployments were left alone, since they may be in use from another folder: "
+            f"{', '.join(sorted(set(others)))}. `testbed destroy --tag TAG` removes one."
+        )
+    return False
+
+
+def destroy_tagged(scenario_path: Path, tag: str, forget_unreachable: bool = False) -> None:
+    """Remove the deployment with this tag: one of this machine's, or one on the scenario's provider."""
+    with suppress(InputError):
+        State.load(scenario_path).register()
+    entries = [entry for entry in register.entries() if entry.tag == tag]
+    entry = entries[0] if len(entries) == 1 else None  # a tag of the user's choice may be in two projects
+    named = re.fullmatch("testbed-([0-9a-f]{12})", tag)
+    deployment_id = entry.id if entry else named[1] if named else None
+    if deployment_id:
+        places = [entry and entry.scenario, identity.running_from(deployment_id)]
+        if home := next((path for path in places if path and identity.holds(path, deployment_id)), None):
+            destroy(home, forget_unreachable)
+            return
+    is_there = entry is not None and entry.scenario.exists()
+    with _stand_in(entry.scenario if entry and is_there else scenario_path, deployment_id) as state:
+        if provider := _registered_provider(state):
+            _search_machines(state, provider, forget_unreachable)
+            dismantle(state, provider, forget_unreachable)
+            return
+        provider = _provider_in_scenario(state)
+        others = _search_machines(state, provider, forget_unreachable)
+        is_found = bool(state.record.hosts or processes.tagged(state.prefix))
+        if not ((provider and provider.destroy_tagged(tag)) or is_found):
+            others += [*(provider.others() if provider else []), *(each.tag for each in register.entries())]
+            raise InputError(
+                f"--tag {tag}: no deployment with that tag is on this machine or on the provider of "
+                f"{scenario_path}. Found: {', '.join(sorted(set(others))) or 'none'}."
+            )
+        dismantle(state, None, forget_unreachable)
 
 
 def dismantle(state: State, provider: Provider[Any] | None, forget_unreachable: bool = False) -> None:
     """The state goes last, so that a `destroy` that fails or is killed can be run again."""
 
     def wipe(host: Host) -> None:
-        try:
+        with _giving_up(forget_unreachable, f"The folder {state.prefix}{host.name} and its processes"):
             Remote(state, host).wipe()
-        except Unreachable as error:
-            if not forget_unreachable:
-                raise Failure(
-                    f"{error}. Destroy again once it is back, or give it up with --force."
-                ) from None
-            warn(f"{error}. The folder {state.prefix}{host.name} and its processes may still be there.")
 
     if state.record.deployed:
         state.record.deployed = None
         state.save()
     try:
         stop_playbook(state)
-        each(wipe, [host for host in state.record.hosts if not host.disposable])
+        each(wipe, [host for host in state.record.retired + state.record.hosts if not host.disposable])
         openssh.disconnect(state)
         if provider:
-            provider.destroy()
+            _free(provider, forget_unreachable)
         processes.end_tagged(state.prefix)
     except Trouble as trouble:
         raise Failure(str(trouble)) from None
+    register.forget(state.id)
     state.remove()
+
+
+def _free(provider: Provider[Any], forced: bool) -> None:
+    try:
+        provider.destroy()
+    except Failure as failure:
+        if forced:
+            raise Failure(
+                f"{failure}\n--force gives up only on listed machines, never on what the provider made."
+            ) from None
+        raise
+
+
+@contextmanager
+def _giving_up(forced: bool, what_stays: str) -> Iterator[None]:
+    try:
+        yield
+    except Unreachable as error:
+        if not forced:
+            raise Failure(f"{error}. Destroy again once it is back, or give it up with --force.") from None
+        warn(f"{error}. {what_stays} may still be there.")
+
+
+def _search_machines(state: State, provider: Provider[Any] | None, forced: bool) -> list[str]:
+    """Record the deployment's hosts on the borrowed machines, under any name. Gives the others' tags."""
+
+    def search(machine: Host) -> list[str]:
+        with _giving_up(forced, f"Folders named {state.prefix}* and their processes"):
+            return Remote(state, machine).neighbours()
+        return []
+
+    listed = provider.borrowed() if provider else []
+    machines = list({(host.access, host.parent_folder): host for host in reversed(listed)}.values())
+    others, state.record.hosts = [], []
+    for machine, names in zip(machines, each(search, machines), strict=True):
+        for owner, name in (re.findall(FOLDER_NAME, name)[0] for name in names):
+            if owner != state.id:
+                others.append(f"testbed-{owner}")
+            else:
+                state.record.hosts.append(replace(machine, name=name))
+    return others
+
+
+@contextmanager
+def _stand_in(scenario_path: Path, deployment_id: str | None) -> Iterator[State]:
+    """A state for a deployment that has none here. The scenario's own is not touched."""
+    with tempfile.TemporaryDirectory() as top:
+        state = State(scenario_path)
+        pins = state.folder / "known_hosts"
+        state.folder = Path(top, "state")
+        state.folder.mkdir()
+        if pins.exists():
+            (state.folder / pins.name).write_bytes(pins.read_bytes())
+        unused = identity.id_for(state.folder)
+        state.record = Record(id=deployment_id or unused, scenario=str(state.scenario_path))
+        try:
+            yield state
+        finally:
+            if state.folder.exists():
+                openssh.disconnect(state)
+                state.remove()
+
+
+def _registered_provider(state: State) -> Provider[Any] | None:
+    """As it was deployed, whatever the scenario says now."""
+    if (entry := register.find(state.id)) is None:
+        return None
+    state.resources = {**entry.resources, **state.resources}
+    return provider_for(entry.provider, state)
 
 
 def _provider_in_scenario(state: State) -> Provider[Any] | None:

@@ -65,6 +65,7 @@ def install_plan(
         rule_files=rule_files(name),
         speedup=throttle.speedup,
         bytes_per_s=throttle.bytes_per_s(),
+        fetch_ahead=deployment.scenario.edges.fetch_ahead_segments,
         paced=[not by_tc for by_tc in shaped],
     )
     return shaped

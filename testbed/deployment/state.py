@@ -1,14 +1,14 @@
 """What is recorded about a deployment, in `.testbed/<the scenario file's name>/` beside that file."""
 
 import fcntl
-import hashlib
 import os
 import shutil
-import socket
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, write_json
+from testbed.deployment import identity, register
+from testbed.deployment.identity import STATE_FILE
 from testbed.errors import Failure
+from testbed.progress import warn
 from testbed.scenario.providers import ProviderSettings
 from testbed.transport.host import Host
 
@@ -55,7 +58,9 @@ class Record(BaseModel):
     provider: ProviderSettings | None = None
     resources: dict[str, Any] = {}
     hosts: list[Host] = []  # as the provider gave them, once they have answered
+    retired: list[Host] = []  # borrowed machines that are no longer listed, until they are cleared
     sites: dict[str, _Site] = {}
+    stamps: dict[str, str] = {}  # what each host was sealed with
     unshaped: dict[str, str] = {}  # why tc is not used, by host
     deployed: dict[str, Any] | None = None  # what `deploy` last finished, and None while it is at work
 
@@ -63,9 +68,14 @@ class Record(BaseModel):
 class State:
     def __init__(self, scenario_path: Path) -> None:
         self.scenario_path = scenario_path.parent.resolve() / scenario_path.name
-        self.folder = self.scenario_path.parent / ".testbed" / self.scenario_path.name
-        self.record = self._blank()
+        self.folder = identity.state_folder(self.scenario_path)
         self._locked = False
+        self._can_register = True
+
+    @cached_property
+    def record(self) -> Record:
+        """Blank, until `read` finds one."""
+        return Record(id=identity.id_for(self.scenario_path), scenario=str(self.scenario_path))
 
     @classmethod
     def load(cls, scenario_path: Path) -> "State":
@@ -117,22 +127,43 @@ class State:
         }
 
     def read(self) -> None:
-        self.record = self._blank()
-        path = self.folder / "state.json"
-        if not path.exists():
-            return
-        record = _parse(path)
-        original = State(Path(record.scenario))
-        is_copy = original.folder.exists() and not original.folder.samefile(self.folder)
-        if not is_copy:  # in a copied folder, the state tells of the original's hosts
+        vars(self).pop("record", None)
+        path = self.folder / STATE_FILE
+        if path.exists() and not self._is_copy(record := _parse(path)):
             self.record = record.model_copy(update={"scenario": str(self.scenario_path)})
 
     def save(self) -> None:
-        write_json(self.folder / "state.json", self.record.model_dump(mode="json"))
+        self.register()
+        write_json(self.folder / STATE_FILE, self.record.model_dump(mode="json"))
+
+    def register(self) -> None:
+        """Bring the register up to date, as for a deployment that was moved or is older than the register."""
+        if self.record.provider is None or not self._can_register:
+            return
+        known = register.find(self.id)
+        entry = register.Entry(
+            id=self.id,
+            scenario=self.scenario_path,
+            folder_mark=identity.folder_mark(self.scenario_path.parent),
+            created=known.created if known else self._oldest_file_time(),
+            hosts=len(self.record.hosts),
+            provider=self.record.provider,
+            resources={key: value for key, value in self.resources.items() if isinstance(value, str)},
+        )
+        try:
+            if entry != known:
+                register.put(entry)
+        except (OSError, InputError) as error:
+            self._can_register = False
+            warn(
+                f"the register of deployments can't be written ({error}), so `testbed list` will not show "
+                f"this one, and only `testbed destroy --tag {entry.tag}` finds it if its state is lost. "
+                "Set XDG_STATE_HOME to a folder that you can write to."
+            )
 
     def scratch(self) -> Path:
         """A private folder whose path is short, for SSH's sockets, and plain, since Ansible expands `$`."""
-        folder = Path("/tmp", f"{self.prefix}{os.getuid()}")
+        folder = identity.scratch_folder(self.id)
         folder.mkdir(mode=0o700, exist_ok=True)
         found = folder.lstat()
         if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
@@ -140,6 +171,7 @@ class State:
         return folder
 
     def remove(self) -> None:
+        """Delete the state. The register's entry is for the caller to take out."""
         shutil.rmtree(self.scratch(), ignore_errors=True)  # an ssh that is ending removes its own socket
         shutil.rmtree(self.folder)
         if not self.others():
@@ -198,17 +230,18 @@ class State:
                 "so put that in a folder that you can write to."
             ) from None
 
-    def _blank(self) -> Record:
-        # Not random, so that `destroy` finds what is tagged with it even when the state is lost.
-        seed = _machine_name().encode() + b"\0" + bytes(self.scenario_path)
-        return Record(id=hashlib.sha256(seed).hexdigest()[:12], scenario=str(self.scenario_path))
+    def _is_copy(self, record: Record) -> bool:
+        """In a copied folder the state tells of the original's hosts. In a moved one, of its own."""
+        entry = register.find(record.id)
+        for place in (*([entry.scenario] if entry else []), Path(record.scenario)):
+            if identity.holds(place, record.id):
+                return not identity.state_folder(place).samefile(self.folder)
+        return False
 
-
-def _machine_name() -> str:
-    with suppress(OSError):
-        if name := Path("/etc/machine-id").read_text().strip():
-            return name
-    return socket.gethostname()
+    def _oldest_file_time(self) -> float:
+        with suppress(OSError, ValueError):
+            return min(path.lstat().st_mtime for path in self.folder.iterdir())
+        return time.time()
 
 
 def _parse(path: Path) -> Record:

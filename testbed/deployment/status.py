@@ -5,25 +5,33 @@ from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
+from testbed.deployment.deployed import SOFTWARE
+from testbed.deployment.shipping import bundles
 from testbed.deployment.state import Site, State
 from testbed.errors import Failure
 from testbed.progress import say
+from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
-from testbed.transport.remote import Remote, each
+from testbed.transport.remote import Remote, Unreachable, each
 
 
 def status(scenario_path: Path) -> dict[str, Any]:
     state = _deployed_state(scenario_path)
     assert state.record.provider
     sites, deployed = state.sites, state.record.deployed
-    notes = provider_for(state.record.provider, state).notes()
+    provider = provider_for(state.record.provider, state)
+    notes = provider.notes()
     if deployed is None:
         notes.append("The last deploy did not finish. Run `testbed deploy` again.")
+    elif deployed.get(SOFTWARE) != bundles.software_digest():
+        notes.append(
+            "The hosts have other code than this testbed's. Run `testbed deploy` before the next run."
+        )
     player = f"http://{sites['edge-0'].host.address}:{sites['edge-0'].ports[0]}/" if deployed else None
     return {
         "provider": state.record.provider.kind,
         "ready": deployed is not None,
-        "hosts": each(lambda site: _host(state, site), sites.values()),
+        "hosts": each(lambda site: _host(state, provider, site), sites.values()),
         "videos": [
             f"{player}videos/{video}/master.m3u8" for video in range(deployed["videos"] if deployed else 0)
         ],
@@ -57,15 +65,17 @@ def _deployed_state(scenario_path: Path) -> State:
     state = State.load(scenario_path)
     if state.record.provider is None:
         raise state.not_deployed()
+    state.register()
     return state
 
 
-def _host(state: State, site: Site) -> dict[str, Any]:
+def _host(state: State, provider: Provider[Any], site: Site) -> dict[str, Any]:
     host = site.host
     try:
         found = Remote(state, host, site.python).call("check")
     except Failure as error:
-        found = {"trouble": str(error).removeprefix(host.name).lstrip(": "), "throttle": None}
+        seen = provider.diagnose(host) if isinstance(error, Unreachable) else ""
+        found = {"trouble": f"{error}\n{seen}".removeprefix(host.name).lstrip(": ").strip(), "throttle": None}
     trouble = found["trouble"] or _hidden_trouble(found)
     shapes = host.role in ("origin", "cache") and found["throttle"]
     return {

@@ -18,7 +18,7 @@ class Ledger(Protocol):
 
     @property
     def id(self) -> str:
-        """Twelve hex digits that follow from this machine and the scenario's path."""
+        """Twelve hex digits that no other deployment has."""
 
     def save(self) -> None:
         """Write `resources` to disk in one step. Call it before making what it records."""
@@ -26,6 +26,7 @@ class Ledger(Protocol):
 
 class Provider(ABC, Generic[Settings]):
     ssh_wait_s: float = 30  # how long a new host may take to accept the key
+    key_wait_s: float | None = 60  # of which it may spend this long refusing the key. None: all of it
     first_port: int | None = None  # None: any free block
 
     def __init__(self, settings: Settings, state: Ledger) -> None:
@@ -53,6 +54,14 @@ class Provider(ABC, Generic[Settings]):
     def borrowed(self) -> list[Host]:
         """The hosts that are not disposable, as far as the settings alone can tell."""
         return []
+
+    def others(self) -> list[str]:
+        """The tags of the other deployments that it can see, as in a cloud's project."""
+        return []
+
+    def destroy_tagged(self, tag: str) -> bool:
+        """Free what a deployment made elsewhere has under this tag. Gives whether there was anything."""
+        return False
 
     def discard(self, name: str) -> None:
         """Have the next `describe` and `create` of this object make that host's machine anew."""

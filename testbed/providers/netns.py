@@ -27,6 +27,7 @@ class NetnsProvider(Provider[NetnsSettings]):
         super().__init__(settings, state)
         self._folder = state.folder / "sshd"
         self._network = Network(state.id, self._folder)
+        self._discarded: set[str] = set()
 
     def describe(self, names: list[str]) -> list[str]:
         self._check_machine()
@@ -49,10 +50,13 @@ class NetnsProvider(Provider[NetnsSettings]):
         parent = keep_only(self.state, names)
         settings = sshd_settings(self._folder)
         for name in names:
-            if not (machines.get(name) and self._network.has(name)):
+            if name in self._discarded or not (machines.get(name) and self._network.has(name)):
                 self._make(name, settings)
         self.state.save()
         return [self._host(name, parent) for name in names]
+
+    def discard(self, name: str) -> None:
+        self._discarded.add(name)
 
     def destroy(self) -> None:
         if self.state.resources and os.geteuid() != 0:

@@ -83,6 +83,7 @@ class Origin(Table):
 class Edges(Table):
     count: int = Field(default=1, ge=1, le=limits.EDGES)
     memory_mb: int = Field(default=512, ge=64, le=1_000_000)
+    fetch_ahead_segments: int = Field(default=0, ge=0, le=1000)
 
 
 class Clients(Table):
@@ -95,6 +96,10 @@ class Clients(Table):
 
 class Experiment(Table):
     schedule: Literal["random", "balanced"] = "random"
+
+
+class Deploy(Table):
+    playbook: LocalPath | None = None
 
 
 class Document(Table):
@@ -111,6 +116,7 @@ class Document(Table):
     edges: Edges = Edges()
     clients: Clients = Clients()
     experiment: Experiment = Experiment()
+    deploy: Deploy = Deploy()
     provider: ProviderSettings = LocalSettings()
 
 

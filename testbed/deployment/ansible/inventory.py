@@ -2,10 +2,10 @@
 
 import hashlib
 import json
+import re
 import shlex
 import shutil
 from functools import cache, cached_property
-from pathlib import Path
 from typing import Any
 
 import yaml
@@ -17,10 +17,9 @@ from testbed.deployment.shipping.bundles import Bundle
 from testbed.deployment.shipping.libraries import Platform, libraries
 from testbed.deployment.state import Site, State
 from testbed.errors import Failure
-from testbed.hosts import agent
+from testbed.hosts.agent import TAG
 from testbed.network.ports import stream_ports
 from testbed.network.throttle import qdisc_major
-from testbed.paths import bundled
 from testbed.progress import warn
 from testbed.scenario import Scenario
 from testbed.transport import openssh
@@ -28,6 +27,7 @@ from testbed.transport.host import ROLES
 
 FILE = "inventory.yml"
 Variables = dict[str, Any]
+_PLAIN = re.compile(r"[\w./+-]+")  # Ansible hands the path of its temporary folder to a shell unquoted
 
 
 class Inventory:
@@ -42,6 +42,15 @@ class Inventory:
         self._code = bundles.code()
         self._libraries = cache(libraries)
 
+    @property
+    def unprepared(self) -> list[str]:
+        """The hosts through which a machine still needs something of the role `machine`."""
+        return [
+            name
+            for name, own in self._machines.items()
+            if own["machine_packages"] or own["machine_is_booting"] or self._must_linger(name)
+        ]
+
     def write(self) -> dict[str, str]:
         """Gives a stamp for each host, which changes with anything that the playbooks would do there."""
         shutil.rmtree(self._listings, ignore_errors=True)
@@ -51,14 +60,25 @@ class Inventory:
             f"{role}s": {"hosts": {site.host.name: variables[site.host.name] for site in self._of(role)}}
             for role in ROLES
         }
+        groups["machines"] = {"hosts": self._machines}
         write_text(self._state.folder / FILE, yaml.dump(_as_text(groups), Dumper=_Dumper, sort_keys=False))
-        tools = [bundled("playbooks"), Path(agent.__file__).parent]
-        version = [Bundle("", bundles.files_below(folder)).digest for folder in tools]
-        # Packages are asked for only while they are missing, and that is no change to the host's set-up.
+        software = bundles.software_digest()
         return {
-            name: hashlib.sha256(json.dumps([version, {**own, "testbed_packages": []}]).encode()).hexdigest()
+            name: hashlib.sha256(json.dumps([software, own]).encode()).hexdigest()
             for name, own in variables.items()
         }
+
+    @cached_property
+    def _machines(self) -> dict[str, Variables]:
+        """The first host of each login on a machine prepares it for all. The controller is left alone."""
+        sharing: dict[tuple[str, str], list[str]] = {}
+        for name, site in self._sites.items():
+            if not site.host.on_controller:
+                sharing.setdefault((self._facts[name]["system"], self._facts[name]["user"]), []).append(name)
+        return {names[0]: _machine([self._facts[name] for name in names]) for names in sharing.values()}
+
+    def _must_linger(self, name: str) -> bool:
+        return self._facts[name]["logout_kills"] and not self._facts[name]["lingers"]
 
     def _of(self, role: str) -> list[Site]:
         return [site for site in self._sites.values() if site.host.role == role]
@@ -70,13 +90,14 @@ class Inventory:
         return {
             **self._connection(site),
             "ansible_python_interpreter": site.python,
-            "ansible_remote_tmp": f"{site.folder}/ansible",
+            "ansible_remote_tmp": f"{site.folder}/ansible" if _PLAIN.fullmatch(site.folder) else "/tmp",
+            "testbed_environment": _environment(site.folder),
             "testbed_folder": site.folder,
             "testbed_address": site.host.address,
             "testbed_ports": [site.ports[0], site.ports[-1]] if site.ports else [],
             "testbed_is_root": facts["is_root"],
             "testbed_worker": facts["worker"],
-            "testbed_packages": packages_to_install(site, facts),
+            "testbed_logout_kills": facts.get("logout_kills", False),
             "testbed_bundles": [str(bundle.listing(self._listings)) for bundle in bundles],
             **own,
         }
@@ -123,12 +144,17 @@ class Inventory:
             "manifest": "catalog/manifest.json",
             "static": "catalog/static",
             "servers": servers,
+            "libraries": bundles.library_versions(),  # so that newer ones restart it
         }
         return {"edge_config": config}, [*self._program(site), bundles.catalog(self._content)]
 
     def _client(self, site: Site) -> tuple[Variables, list[Bundle]]:
-        edges = {edge.host.name: [edge.host.address, edge.ports[0]] for edge in self._of("edge")}
         facts = self._facts[site.host.name]
+        edges = [
+            {"name": edge.host.name, "address": edge.host.address, "port": edge.ports[0]}
+            for edge in self._of("edge")
+            if self._facts[edge.host.name]["machine"] != facts["machine"]
+        ]
         runs_java = not facts["missing_packages"] or facts["may_install"]
         needs_copy = runs_java and not site.host.on_controller
         return {"client_edges": edges}, [*self._program(site), *(self._jmeter if needs_copy else [])]
@@ -150,9 +176,22 @@ class Inventory:
             return []
 
 
-def packages_to_install(site: Site, facts: dict[str, Any]) -> list[str]:
-    """The controller's own system is left alone."""
-    return facts["missing_packages"] if facts["may_install"] and not site.host.on_controller else []
+def _machine(hosts: list[dict[str, Any]]) -> Variables:
+    """From the surveys of its hosts."""
+    packages = {name for facts in hosts if facts["may_install"] for name in facts["missing_packages"]}
+    return {
+        "machine_user": hosts[0]["user"],
+        "machine_has_sudo": any(facts["may_be_root"] and not facts["is_root"] for facts in hosts),
+        "machine_is_booting": any(facts["booting"] for facts in hosts),
+        "machine_packages": sorted(packages),
+    }
+
+
+def _environment(folder: str) -> dict[str, str]:
+    """For Ansible's modules. They expand a $NAME in any path, so one in the folder's is set to itself."""
+    names = {found[1] or found[2]: found[0] for found in re.finditer(r"(?a)\$(?:(\w+)|\{(\w+)\})", folder)}
+    own = {name: text for name, text in names.items() if name.isidentifier()}
+    return {**own, TAG: f"{folder.rpartition('/')[2]}/command"}
 
 
 class _Text(str):

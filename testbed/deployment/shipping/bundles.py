@@ -4,17 +4,21 @@ import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import metadata
 from pathlib import Path
 
 import optimizer
 import testbed
 from optimizer.inputs.files import write_text
 from testbed.content import Content
+from testbed.paths import bundled
 
+LIBRARIES = ("aiohttp", "pyeclib", "uvloop")
+_PLAYBOOKS = ("site.yml", "roles", "action_plugins")
 # What the edge and the clients import. It must run without the optimiser's libraries.
 _CODE = {
     testbed: ("__init__.py", "hosts"),
-    optimizer: ("__init__.py", "inputs/__init__.py", "inputs/errors.py", "routing"),
+    optimizer: ("__init__.py", "inputs/__init__.py", "inputs/errors.py", "routing", "viewers"),
 }
 
 
@@ -22,12 +26,18 @@ _CODE = {
 class Bundle:
     folder: str  # on the host
     files: dict[str, Path]  # by path below that folder
+    by_content: bool = False  # for small files that people edit. Large ones go by their size and time
 
     @cached_property
     def digest(self) -> str:
-        marks = {name: path.stat() for name, path in self.files.items()}
-        summary = sorted((name, mark.st_size, mark.st_mtime_ns) for name, mark in marks.items())
+        summary = sorted((name, *self._mark(path)) for name, path in self.files.items())
         return hashlib.sha256(json.dumps([self.folder, summary]).encode()).hexdigest()[:16]
+
+    def _mark(self, path: Path) -> tuple[int | str, ...]:
+        if self.by_content:
+            return (hashlib.sha256(path.read_bytes()).hexdigest(),)
+        status = path.stat()
+        return status.st_size, status.st_mtime_ns
 
     def listing(self, folder: Path) -> Path:
         """Its listing, written in this folder."""
@@ -50,7 +60,19 @@ def code() -> Bundle:
         for package, parts in _CODE.items()
         for name, path in files_below(Path(package.__path__[0]), *parts).items()
     }
-    return Bundle("code", files)
+    return Bundle("code", files, by_content=True)
+
+
+def library_versions() -> dict[str, str]:
+    """Of the libraries that the code on hosts imports, as the controller has them."""
+    return {name: metadata.version(name) for name in LIBRARIES}
+
+
+def software_digest() -> str:
+    """Changes with all that decides what hosts run: the code, its libraries and the playbooks."""
+    playbooks = Bundle("", files_below(bundled("playbooks"), *_PLAYBOOKS), by_content=True)
+    summary = [code().digest, playbooks.digest, library_versions()]
+    return hashlib.sha256(json.dumps(summary).encode()).hexdigest()[:16]
 
 
 def catalog(content: Content) -> Bundle:

@@ -12,12 +12,11 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from testbed.content.cache import Entry, key_of
-from testbed.deployment.shipping.bundles import Bundle, files_below
+from testbed.deployment.shipping.bundles import LIBRARIES, Bundle, files_below
 from testbed.deployment.shipping.pip import run_pip
 from testbed.errors import Failure
 from testbed.progress import step
 
-_WANTED = ("aiohttp", "pyeclib", "uvloop")
 _OLDEST_GLIBC_MINOR = 17
 
 
@@ -48,7 +47,7 @@ def libraries(platform: Platform) -> Bundle:
         ours, missing = _closure(metadata.distributions(), platform)
         if not missing and all(distribution.files for distribution in ours):
             return Bundle("libraries", {name: path for each in ours for name, path in _files(each).items()})
-    pins = [f"{name}<={metadata.version(name)}" for name in _WANTED]
+    pins = [f"{name}<={metadata.version(name)}" for name in LIBRARIES]
     entry = Entry("libraries", key_of(pins, platform.abi, platform.architecture, platform.libc))
     return Bundle("libraries", files_below(entry.ensure(partial(_install, pins, platform)) / "site"))
 
@@ -70,7 +69,7 @@ def _closure(
     for distribution in installed:
         by_name.setdefault(canonicalize_name(distribution.name or ""), distribution)
     found, missing = {}, []
-    queue = [Requirement(name) for name in _WANTED]
+    queue = [Requirement(name) for name in LIBRARIES]
     while queue:
         requirement = queue.pop()
         name = canonicalize_name(requirement.name)

@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import time
+import zlib
 from collections.abc import Iterable
 
 from . import notes
 
+PACKS = "www/chunks"
 _Mark = list[int]  # a file's size and time
 
 
@@ -32,12 +35,34 @@ def unpack(archive: str, digests: dict[str, str]) -> None:
 
 def record(folder: str, digest: str, paths: Iterable[str]) -> None:
     held = notes.read("bundles", {})
-    held[folder] = {"digest": digest, "files": {path: _mark(path) for path in paths}}
+    held[folder] = {"digest": digest, "copied": time.time(), "files": {path: _mark(path) for path in paths}}
     notes.write("bundles", held)
 
 
 def digest_of(folder: str) -> str | None:
     return notes.read("bundles", {}).get(folder, {}).get("digest")
+
+
+def fingerprint(name: str) -> str | None:
+    """Changes with a file's bytes, and each time that a bundle is copied."""
+    if held := notes.read("bundles", {}).get(name):
+        return f"{held['digest']} {held.get('copied')}"
+    try:
+        with open(name, "rb") as file:
+            return f"{zlib.crc32(file.read()):08x}"
+    except OSError:
+        return None
+
+
+def altered() -> list[str]:
+    """The files that are not as they were copied. A pack need only be whole: the edge checks each chunk."""
+    found = []
+    for folder, held in notes.read("bundles", {}).items():
+        compared = slice(1) if folder == PACKS else slice(None)
+        found += [
+            path for path, was in held["files"].items() if (_mark(path) or [])[compared] != was[compared]
+        ]
+    return found
 
 
 def intact_files(folder: str) -> set[str]:

@@ -10,16 +10,22 @@ from pathlib import Path
 
 from . import Trouble, bundles
 
-_FOLDER = "www/chunks"
+_FOLDER = bundles.PACKS
 _BLOCK_BYTES = 65_536
 _SILENCE_S = 60
 
 
-def fill(packs: str, address: str, port: int, connections: int, rate_mbps: float) -> dict[str, object]:
+def fill(
+    packs: str, address: str, port: int, connections: int, rate_mbps: float, dry: bool = False
+) -> dict[str, object]:
     """Hold exactly these packs, given with spaces between. A pack's name follows from its bytes."""
     wanted = {f"{_FOLDER}/{pack}" for pack in packs.split()}
     missing = deque(sorted(wanted - bundles.intact_files(_FOLDER)))
     unwanted = [path for path in Path(_FOLDER).rglob("*") if path.is_file() and str(path) not in wanted]
+    summary = f"{len(missing)} packs to fetch, {len(unwanted)} to delete"
+    if dry:
+        return {"changed": bool(missing or unwanted), "summary": summary}
+    os.makedirs(_FOLDER, exist_ok=True)
     for path in unwanted:
         path.unlink()
     count, link = len(missing), _Link(address, port, rate_mbps)
@@ -27,7 +33,7 @@ def fill(packs: str, address: str, port: int, connections: int, rate_mbps: float
     with ThreadPoolExecutor(workers) as pool:
         received = sum(pool.map(link.fetch_all, [missing] * workers))
     bundles.record(_FOLDER, "from the origin", wanted)
-    return {"changed": bool(count or unwanted), "packs": count, "bytes": received}
+    return {"changed": bool(count or unwanted), "summary": summary, "bytes": received}
 
 
 class _Link:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import Trouble, bundles, notes, processes, service, throttle
+from . import FOLDER_NAME, Trouble, bundles, notes, processes, service, throttle
 
 APACHE = "/usr/sbin/apache2"
 _PACKAGE_OF = {APACHE: "apache2-bin", "tc": "iproute2", "java": "default-jre-headless"}
@@ -24,12 +24,19 @@ _JAVA_OPTIONS = (
     "-XX:-UsePerfData",  # a file that a killed Java would leave in /tmp
 )
 _TIME_WAIT = "06"
+_SEALED = ("agent.pyz", "httpd.conf", "edge.json")  # the files that are in no bundle
 
 
-def survey(address: str, programs: list[str]) -> dict[str, Any]:
+def survey(address: str, programs: list[str], on_controller: bool) -> dict[str, Any]:
     """All that the controller needs to know before it configures the host."""
-    missing = [_PACKAGE_OF[name] for name in programs if not _find(name)]
+    facts = {"missing_packages": [_PACKAGE_OF[name] for name in programs if not _find(name)]}
+    if not on_controller:  # the controller's own system is left alone
+        from . import machine
+
+        facts = machine.survey(facts["missing_packages"], [_PACKAGE_OF[name] for name in programs])
     return {
+        "may_install": False,
+        **facts,
         **check(),
         "folder": os.getcwd(),
         "address": _data_address(address),
@@ -46,27 +53,31 @@ def survey(address: str, programs: list[str]) -> dict[str, Any]:
         },
         "is_root": os.geteuid() == 0,
         "worker": _unprivileged_user(),
-        "missing_packages": missing,
-        "may_install": bool(missing) and _may_install(),
     }
 
 
 def check() -> dict[str, Any]:
     return {
         "trouble": service.trouble(),
-        "stamp": notes.read("stamp") if bundles.all_intact() else None,
+        "stamp": notes.read("stamp") if bundles.all_intact() and not _edited() else None,
         "throttle": throttle.classes(),
     }
 
 
+def audit() -> dict[str, Any]:
+    """The stamp, and the files that have changed since in a way that could change a measurement."""
+    return {"stamp": notes.read("stamp"), "altered": [*_edited(), *bundles.altered()][:3]}
+
+
 def seal(stamp: str | None) -> dict[str, Any]:
     """Note which configuration the host has in full, or None while it is being changed."""
+    notes.write("sealed", {name: bundles.fingerprint(name) for name in _SEALED})
     notes.write("stamp", stamp)
     return check()
 
 
 def wipe() -> None:
-    if not re.fullmatch(r"testbed-[0-9a-f]{12}-[a-z]+(-\d+)?", notes.owner()):
+    if not re.fullmatch(FOLDER_NAME, notes.owner()):
         raise Trouble(f"{os.getcwd()} is not a folder that testbed made")
     processes.end_tagged(f"{notes.owner()}/")
     throttle.clear()
@@ -98,6 +109,10 @@ def jmeter_command(launcher: str) -> list[str]:
         raise Trouble(f"Java can't run {launcher}, whose path holds a colon. Use another folder, {advice}.")
     # In the locale of a bare login, Java can open only paths in ASCII.
     return ["env", "LC_ALL=C.UTF-8", java, *_JAVA_OPTIONS, "-jar", launcher]
+
+
+def _edited() -> list[str]:
+    return [name for name, was in notes.read("sealed", {}).items() if bundles.fingerprint(name) != was]
 
 
 def _find(name: str) -> str | None:
@@ -148,12 +163,3 @@ def _unprivileged_user() -> list[int]:
         user = pwd.getpwnam("www-data")
         return [user.pw_uid, user.pw_gid]
     return [65534, 65534]
-
-
-def _may_install() -> bool:
-    if not processes.program("apt-get"):
-        return False
-    if os.geteuid() == 0:
-        return True
-    sudo = processes.program("sudo")
-    return sudo is not None and subprocess.run([sudo, "-n", "true"], capture_output=True).returncode == 0

@@ -14,6 +14,7 @@ from . import Trouble
 _MODULE_OF_VERB = {
     "survey": "host",
     "check": "host",
+    "audit": "host",
     "seal": "host",
     "wipe": "host",
     "versions": "host",
@@ -24,7 +25,6 @@ _MODULE_OF_VERB = {
     "serve": "service",
     "start": "service",
     "stop": "service",
-    "reach": "service",
     "shape": "throttle",
     "retune": "throttle",
     "classes": "throttle",

@@ -13,19 +13,30 @@ from . import TAG, Trouble, bundles, notes, processes
 _LOG = Path("service.log")
 _START_S = 90
 _ANSWER_S = 5
+# Out of the login's session, for a machine that kills what is in a session when it ends.
+_IN_OWN_SCOPE = ("systemd-run", "--user", "--scope", "--quiet", "--collect", "--")
 
 
 def serve(
-    argv: list[str], files: dict[str, str], address: str, port: int, reads: list[str]
-) -> dict[str, bool]:
-    """Run this service, and restart it only if its command, its files or a bundle that it reads is new."""
-    digests = [bundles.digest_of(folder) for folder in reads]
-    wanted = {"argv": argv, "files": files, "address": address, "port": port, "digests": digests}
+    argv: list[str], address: str, port: int, reads: list[str], own_scope: bool, dry: bool = False
+) -> dict[str, Any]:
+    """Keep this service running. Restart it if its command is new, or a file or bundle that it reads.
+
+    A handler is not enough for that: one that was due is forgotten when a playbook is cut short.
+    """
+    wanted: dict[str, Any] = {
+        "argv": [*_IN_OWN_SCOPE, *argv] if own_scope else argv,
+        "address": address,
+        "port": port,
+        "read": {name: bundles.fingerprint(name) for name in reads},
+    }
     if notes.read("service") == wanted and trouble() is None:
         return {"changed": False}
-    stop()
-    notes.write("service", wanted)
-    return start()
+    if not dry:
+        stop()
+        notes.write("service", wanted)
+        start()
+    return {"changed": True, "summary": f"start {' '.join(wanted['argv'])}"}
 
 
 def start() -> dict[str, bool]:
@@ -36,15 +47,12 @@ def start() -> dict[str, bool]:
         return {"changed": False}
     stop()
     Path("httpd.pid").unlink(missing_ok=True)  # Apache would take a killed one's unreaped pid for a live one
-    for name, text in service["files"].items():
-        Path(name).parent.mkdir(exist_ok=True)
-        Path(name).write_text(text, encoding="utf-8")
     _await_health(_launch(service["argv"]), service)
     return {"changed": True}
 
 
-def stop() -> dict[str, bool]:
-    return {"changed": processes.end_tagged(_tag())}
+def stop(dry: bool = False) -> dict[str, bool]:
+    return {"changed": is_running() if dry else processes.end_tagged(_tag())}
 
 
 def is_running() -> bool:
@@ -57,13 +65,6 @@ def trouble() -> str | None:
     if service is None:
         return None
     return _health(service) if is_running() else "its service is not running"
-
-
-def reach(services: dict[str, list[Any]]) -> None:
-    """Check that other hosts' services, each an address and a port, can be used from here."""
-    for name, (address, port) in services.items():
-        if problem := _health({"address": address, "port": port}):
-            raise Trouble(f"it can't reach {name} at {address}: {problem}. Check the firewalls between them.")
 
 
 def _tag() -> str:

@@ -13,7 +13,9 @@ _CAP_NET_ADMIN = 1 << 12
 _CLASS = re.compile(r"class htb (\w+):(\w+) .*?\n Sent (\d+) bytes \d+ pkt \(dropped (\d+)")
 
 
-def shape(major: int, ports: list[int], peers: list[str], lanes: list[Any] | None = None) -> dict[str, Any]:
+def shape(
+    major: int, ports: list[int], peers: list[str], lanes: list[Any] | None = None, dry: bool = False
+) -> dict[str, Any]:
     """Give each lane its class, or say in `refusal` why tc can't be used. No `lanes` keeps the last ones.
 
     `ports` is the host's first and last port.
@@ -23,6 +25,11 @@ def shape(major: int, ports: list[int], peers: list[str], lanes: list[Any] | Non
     if lanes is None:
         lanes = before.get("lanes", []) if same_place else []
     setting: dict[str, Any] = {"major": major, "ports": ports, "peers": peers, "lanes": lanes, "devices": {}}
+    is_lost = any(lane["counters"] is None for lane in classes()["lanes"])
+    if dry:
+        is_new = any(setting[key] != before.get(key) for key in ("major", "ports", "peers", "lanes"))
+        summary = f"{len(lanes)} HTB classes under the qdisc {major:x}:, where tc is allowed"
+        return {"changed": is_new or is_lost or has_changed(), "summary": summary}
     if not same_place:
         _drop_classes(before, keep=[])
     try:
@@ -38,7 +45,7 @@ def shape(major: int, ports: list[int], peers: list[str], lanes: list[Any] | Non
         return {"changed": False, "refusal": str(refusal)}
     _drop_classes(setting, keep=[port for port, _, _ in lanes])
     _tc_batch(_rate_commands(setting) + _queue_commands(setting) + _filter_commands(setting))
-    return {"changed": setting != before, "refusal": None}
+    return {"changed": is_lost or setting != before, "refusal": None}
 
 
 def retune(lanes: list[Any]) -> None:

@@ -1,0 +1,4 @@
+---
+- name: Stop the outdated Apache
+  testbed_agent:
+    verb: stop

@@ -1,0 +1,4 @@
+---
+- name: Stop the outdated edge
+  testbed_agent:
+    verb: stop
