@@ -1,14 +1,15 @@
 """A player's log with one row for each segment: view, segment, done_s."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from analysis.readers.downloads import Downloads
+from analysis.readers.downloads import Downloads, listing
 from optimizer.inputs.columns import Columns, read_columns
-from optimizer.inputs.delimited import LIMIT_MB
+from optimizer.inputs.delimited import LIMIT_MB, plain_name
 from optimizer.inputs.errors import InputError
 
 COLUMNS = ("view", "segment", "done_s")
@@ -45,7 +46,21 @@ def read_segment_csv(path: Path, with_durations: bool) -> Downloads:
     views = views.assign(**_arrival(table, number, names))
     downloads = Downloads(views, segments[done.notna()], table.warnings)
     downloads.fail(by_view["segment"].max() >= views["segments"], "a segment is missing")
+    downloads.warnings += _misspelt(downloads.views)
     return downloads
+
+
+def _misspelt(views: pd.DataFrame) -> list[str]:
+    """A slip in a name splits a view in two. Names are never merged, as they may differ on purpose."""
+    if (views["failure"] == "").all():
+        return []
+    plain = views["name"].map(lambda name: plain_name(unicodedata.normalize("NFKC", name)))
+    doubtful = plain[plain.duplicated(keep=False) & (views["failure"] != "")]
+    return [
+        f"The views {listing(views['name'][plain == name].tolist())} have nearly the same name, and one "
+        "lacks a segment. If they are one view, spell its name one way."
+        for name in doubtful.iloc[:1]
+    ]
 
 
 def _check(table: Columns, view: pd.Series, segment: pd.Series, done: pd.Series) -> None:

@@ -24,8 +24,10 @@ _UNITS = {
     "s": re.compile(r"(?i:s|secs?|seconds?)"),
     "elapsed": re.compile(r"(?i:ms)"),
     "mbps": re.compile(r"[Mm]b(?:ps|it/s|/s)|MBIT/S"),
+    "bitrate": re.compile(r"[Kk]b(?:ps|it/s|/s)"),  # G-NetTrack's DL_bitrate
     "bytes": re.compile(r"B|(?i:bytes?)"),
 }
+_PLAIN = str.maketrans("−０１２３４５６７８９．", "-0123456789.")
 _MAY_BE_GROUPED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -77,7 +79,7 @@ def numbers(
             return text.astype(float)
         written, unit = text, unit_of(str(column.name))
         blanks = (rf"(?<=\d)\s*(?:{unit.pattern})\s*$|" if unit else "") + r"[\s'’]"
-        text = text.str.replace(re.compile(blanks), "", regex=True).str.replace("−", "-")
+        text = text.str.replace(re.compile(blanks), "", regex=True).str.translate(_PLAIN)
         text = text[~text.str.lower().isin(_MISSING)]
         mark = _decimal_mark(text, whole, usual_mark, some_small)
         group = "," if mark == "." else "."

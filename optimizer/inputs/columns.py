@@ -154,7 +154,8 @@ def _without_units(text: pd.DataFrame, texts: Collection[str]) -> pd.DataFrame:
     if any(letter.isdigit() for _, cell in said for letter in cell):
         return text
     agree = [unit.fullmatch(cell) for name, cell in said if (unit := cells.unit_of(name)) and cell != "-"]
-    return text.iloc[1:] if agree and all(agree) else text
+    has_none = len(text) > 1 and {cell for _, cell in said} == {"-"}
+    return text.iloc[1:] if has_none or (agree and all(agree)) else text
 
 
 def _without_totals(text: pd.DataFrame, last: dict[int, list[str]], names: dict[int, str]) -> pd.DataFrame:

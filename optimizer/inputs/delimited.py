@@ -91,7 +91,8 @@ def find_header(lines: list[str], known: Collection[str], least: int = 2) -> Lay
         # JMeter takes any delimiter, and it shows after the first column's name.
         for delimiter in (*usual, *re.findall(r"^timeStamp([^\w\"])", line)):
             names = [plain_name(cell) for cell in split(line, delimiter)]
-            if (rank := (len(set(names).intersection(known)), -number, len(names))) > most:
+            width = len(names) if delimiter in usual else 0
+            if (rank := (len(set(names).intersection(known)), -number, width)) > most:
                 best, most = Layout(delimiter, names, number + 1), rank
     return best
 

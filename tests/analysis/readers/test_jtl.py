@@ -89,6 +89,7 @@ SAME = {
     **{f"delimiter {mark!r}": as_csv(ROWS, delimiter=mark) for mark in ";\t|~"},
     **{encoding: CSV.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be")},
     "code page": CSV.replace("viewers", "unités").encode("cp1252"),
+    "blanks in the header": CSV.replace(",", " , ", 16),
     "crlf": CSV.replace("\n", "\r\n"),
     "no last newline": CSV.rstrip(),
     "upper case": CSV.upper(),

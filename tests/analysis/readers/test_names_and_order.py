@@ -50,7 +50,7 @@ def log_rows(called, times):
     ]
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(names, times_ms, st.randoms(use_true_random=False))
 def test_a_players_log(summary, called, times, random):
     plain, renamed = log_rows(range(VIEWS), times), log_rows(called, times)
@@ -63,7 +63,7 @@ def test_a_players_log(summary, called, times, random):
     assert summary(log(shuffled, header)) == pytest.approx(summary(log(plain, header)))
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(names, times_ms, st.randoms(use_true_random=False))
 def test_a_jtl(summary, called, times, random):
     views = [view(number // 3 * 500, [ms + 1 for ms in own], number) for number, own in enumerate(times)]

@@ -138,3 +138,7 @@ def test_numbers_are_read_right_or_refused_in_any_locale(digits, places, marks):
         assert numbers(pd.Series(cells), whole=not places, usual_mark=marks[0]).tolist() == values
     except CellError as error:
         assert "thousands" in str(error)
+
+
+def test_a_slip_in_a_views_name_is_pointed_out(read):
+    assert "'V2', 'v2' have nearly the same name" in read(CSV.replace("v2", "V2", 1)).attrs["warnings"][0]

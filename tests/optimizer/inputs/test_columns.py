@@ -55,6 +55,7 @@ FORMS = {
     "thousands": {"seconds": ("2", "1,200.5")},
     "german thousands": {"seconds": ("2", "1.200,5")},
     "units in cells": {"seconds": ("2 s", "1200.5s")},
+    "full-width digits": {"seconds": ("\uff12", "1200\uff0e5")},
     "a row of units": {"above": "[s]"},
     "totals": {"below": "Total"},
 }

@@ -12,6 +12,8 @@ import pytest
 from testbed.deployment.edges import open_edges
 from testbed.deployment.enforcing import install_default_plan
 from testbed.errors import Failure
+from testbed.hosts.codec import Codec, segment_tag
+from tests.testbed.content.samples import manifest
 from tests.testbed.deployment.samples import folder_of, services
 from tests.testbed.hosts.edge.viewer import Viewer, deployed_clip, load, report, report_when
 
@@ -145,6 +147,25 @@ def test_a_damaged_pack_is_routed_round_and_reported(deployment, routing, troubl
         for path, sound in packs.items():
             path.write_bytes(sound)
     assert report(deployment)["troubles"] == [[trouble, 0, 1]]
+
+
+def test_a_sound_chunk_of_another_segment_is_routed_round_and_reported(deployment):
+    load(deployment, 20, "plan", first_three)
+    listed, packs = manifest(deployment.content), {}
+    try:
+        for quality, rendition in enumerate(listed["videos"][0]["renditions"]):
+            number, length = rendition["servers"].index(0), len(deployment.content.segment(0, quality, 0))
+            other = Codec(listed["n"], listed["k"]).encode(bytes(length), segment_tag(rendition["packs"], 1))
+            path = next(folder_of(deployment, "cache-0").rglob(rendition["packs"][number]))
+            packs[path] = path.read_bytes()
+            path.unlink()
+            path.write_bytes(other[number] + packs[path][len(other[number]) :])
+        viewer = Viewer(deployment).start()
+        assert viewer.watch() == viewer.originals(deployment)
+    finally:
+        for path, sound in packs.items():
+            path.write_bytes(sound)
+    assert report(deployment)["troubles"] == [["corrupt", 0, 1]]
 
 
 @pytest.mark.parametrize(
