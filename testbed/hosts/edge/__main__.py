@@ -15,7 +15,7 @@ from aiohttp import web
 from testbed.hosts.allocator import keep_freed_memory
 from testbed.hosts.cpu_use import allow_many_files
 from testbed.hosts.edge.control import Control
-from testbed.hosts.edge.hls import Frontend
+from testbed.hosts.edge.web.frontend import Frontend
 
 
 async def serve(config: dict[str, Any]) -> None:

@@ -11,10 +11,10 @@ from typing import Any
 
 from testbed.hosts.cpu_use import memory_bytes
 from testbed.hosts.edge.catalog import Catalog
-from testbed.hosts.edge.chunk_timer import time_chunks
 from testbed.hosts.edge.engine import Engine
-from testbed.hosts.edge.link import Link, open_all
 from testbed.hosts.edge.relay import SOCKET
+from testbed.hosts.edge.streams.chunk_timer import time_chunks
+from testbed.hosts.edge.streams.link import Link, open_all
 
 _LONGEST_REQUEST_BYTES = 1 << 30
 _RULES = Path("rules")

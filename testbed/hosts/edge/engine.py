@@ -12,11 +12,11 @@ from optimizer.routing.dispatcher import Dispatcher
 from optimizer.routing.table import Fetch, RoutingTable, Stream
 from testbed.hosts.codec import Codec, segment_tag
 from testbed.hosts.cpu_use import Strain
-from testbed.hosts.edge.cache_watch import Watch
 from testbed.hosts.edge.catalog import Catalog
-from testbed.hosts.edge.link import Link, Meter, open_all
-from testbed.hosts.edge.store import Memory
-from testbed.hosts.edge.view import ServedView, ViewFailed
+from testbed.hosts.edge.streams.cache_watch import Watch
+from testbed.hosts.edge.streams.link import Link, Meter, open_all
+from testbed.hosts.edge.views.served import ServedView, ViewFailed
+from testbed.hosts.edge.views.store import Memory
 
 _SWEEP_S = 0.5
 _REMEMBERED_STALLS = 100

@@ -4,7 +4,7 @@ import tempfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed.hosts.edge.store import ChunkStore, Memory
+from testbed.hosts.edge.views.store import ChunkStore, Memory
 
 
 @given(

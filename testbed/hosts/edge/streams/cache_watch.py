@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from testbed.hosts.edge.link import PATIENCE_S
+from testbed.hosts.edge.streams.link import PATIENCE_S
 
 _RETRY_S = 0.05
 # A server that answers us but breaks its streams is not trusted again at once.

@@ -3,7 +3,7 @@
 import asyncio
 from time import monotonic
 
-from testbed.hosts.edge.link import Link
+from testbed.hosts.edge.streams.link import Link
 
 
 class _Stopwatch:

@@ -4,7 +4,7 @@ import asyncio
 from time import monotonic
 
 from testbed.hosts.edge.catalog import Video
-from testbed.hosts.edge.store import ChunkStore, Memory
+from testbed.hosts.edge.views.store import ChunkStore, Memory
 
 _AWAITED, _READY, _SENT = range(3)
 _GONE_AFTER_CLOSE_S = 3.0

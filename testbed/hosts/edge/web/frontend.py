@@ -10,7 +10,7 @@ from pathlib import Path
 from aiohttp import web
 
 from testbed.hosts.edge.engine import Engine
-from testbed.hosts.edge.view import ServedView, ViewFailed
+from testbed.hosts.edge.views.served import ServedView, ViewFailed
 
 _PLAYLIST = "application/vnd.apple.mpegurl"
 _UNCACHED = {"Cache-Control": "no-store"}
@@ -19,7 +19,7 @@ _MASTER = re.compile(r"/videos/([0-9]{1,9})/master\.m3u8(?:\?(?:seed=([0-9]{1,16
 _IN_VIEW = re.compile(
     r"/views/(([0-9]{1,9})-([0-9]{1,3})-([0-9]{1,16})-[0-9]{1,16})/([0-9]{1,9}|media|stall)\.\w+"
 )
-_PLAYER = Path(__file__).with_name("player")
+_PLAYER = Path(__file__).parent.with_name("player")
 
 
 class Frontend:

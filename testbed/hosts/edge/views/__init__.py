@@ -1,0 +1,1 @@
+"""What the edge keeps for each playback: its chunks, its playhead and its record."""

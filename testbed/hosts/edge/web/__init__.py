@@ -1,0 +1,1 @@
+"""The edge's side towards players: plain HLS over HTTP."""
