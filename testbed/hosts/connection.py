@@ -46,21 +46,25 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self.heard_at = monotonic()
-        body = memoryview(data) if self.status is not None else self._read_head(data)
-        if body:
-            self._pieces.append(body)
-            self.buffered += len(body)
+        self._take_in(data)
         self.on_news()
 
     def get(self, path: str, headers: str = "") -> None:
+        """Make a request, once the last has been answered."""
         self.status = None
-        self.heard_at = monotonic()
-        if not self._transport.is_closing():
-            self._transport.write(f"GET {path} HTTP/1.1\r\nHost: {self._host}\r\n{headers}\r\n".encode())
-        self.resume()
+        self._send(path, headers)
 
-    def get_chunks(self, pack: str, offset: int, length: int) -> None:
-        self.get(f"/chunks/{pack}", f"Range: bytes={offset}-{offset + length - 1}\r\n")
+    def ask_for_chunks(self, pack: str, offset: int, length: int) -> None:
+        """Make a request, even while others are unanswered. Call `next_answer` at the end of each body."""
+        self._send(f"/chunks/{pack}", f"Range: bytes={offset}-{offset + length - 1}\r\n")
+
+    def next_answer(self) -> None:
+        """A body has been taken whole, so whatever follows it starts with a head."""
+        self.status = None
+        if self._pieces:
+            pieces, self._pieces, self.buffered = self._pieces, deque(), 0
+            for piece in pieces:
+                self._take_in(piece)
 
     def take(self, size: int) -> bytes:
         """The next bytes of the body, which must be buffered."""
@@ -90,8 +94,20 @@ class Connection(asyncio.Protocol):
         self.on_news = _nothing
         self._transport.abort()
 
+    def _send(self, path: str, headers: str) -> None:
+        if self.status is None:
+            self.heard_at = monotonic()
+            self.resume()
+        if not self._transport.is_closing():
+            self._transport.write(f"GET {path} HTTP/1.1\r\nHost: {self._host}\r\n{headers}\r\n".encode())
+
+    def _take_in(self, data: bytes | memoryview) -> None:
+        body = memoryview(data) if self.status is not None else self._read_head(self._head + data)
+        if body:
+            self._pieces.append(body)
+            self.buffered += len(body)
+
     def _read_head(self, data: bytes) -> memoryview | None:
-        data = self._head + data
         end = data.find(b"\r\n\r\n")
         if end < 0 and len(data) < _MAX_HEAD_BYTES:
             self._head = data

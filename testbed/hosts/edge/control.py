@@ -5,7 +5,9 @@ import importlib
 import json
 import logging
 import os
+import shutil
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -51,13 +53,18 @@ class Control:
         writer.close()
 
     async def do_load(self, rule_files: dict[str, str], **setting: Any) -> dict[str, Any]:
-        """Run a new plan: its `label`, `table`, `routing`, `speedup`, `bytes_per_s` and `paced` servers."""
+        """Run a new plan: its `label`, `table`, `routing`, `speedup`, `bytes_per_s` and `paced` servers.
+
+        `fetch_ahead`, in segments, is for adaptive views. `networks` has, for each server, None or what the
+        edge is to apply: any of `round_trip_s`, `jitter_s`, and `trace` as pairs of a length and a share of
+        the full rate. Times are playback seconds. The edge paces such a server, whatever `paced` says.
+        """
         _install_rule(rule_files)
         engine = Engine(self._catalog, self._servers, self._chunk_allowance, setting)
         if self.engine:
             self.engine.close()
         self.engine = engine
-        await engine.connect()
+        await engine.fetcher.connect()
         return engine.report()
 
     async def do_report(self) -> dict[str, Any] | None:
@@ -65,18 +72,28 @@ class Control:
 
     async def do_start(self) -> None:
         """The clients are about to start: measure from here."""
-        await self._running().connect()
+        await self._running().fetcher.connect()
         self._running().reset_meters()
+        await self.do_start_traces()
+
+    async def do_start_traces(self, epoch_s: float | None = None) -> None:
+        """Play the servers' rate traces from their beginning: now, or from this time by the host's clock."""
+        ahead_s = 0.0 if epoch_s is None else epoch_s - time.time()
+        self._running().fetcher.start_traces(time.monotonic() + ahead_s)
+
+    async def do_views(self) -> list[dict[str, Any]]:
+        """The record of each view that the edge remembers."""
+        return self._running().audience.records()
 
     async def do_set_rates(self, server: int, bytes_per_s: list[float]) -> None:
-        for stream, link in self._running().links.items():
+        for stream, link in self._running().fetcher.links.items():
             if stream.server == server:
                 link.bytes_per_s = bytes_per_s[stream.index]
 
     async def do_time_chunks(
         self, sizes: list[int], single: bool, seconds: float, least: int
     ) -> list[dict[str, Any]]:
-        """Time chunks of each size on every live stream at once."""
+        """Time chunks of each size on every live stream at once, with no rate trace."""
 
         async def time_link(server: int, stream: int, link: Link) -> dict[str, Any]:
             runs = []
@@ -92,8 +109,12 @@ class Control:
                     runs.append({"bytes": size, "times_s": times_s})
             return {"server": server, "stream": stream, "runs": runs}
 
-        links = self._running().links
-        return await asyncio.gather(*(time_link(*stream, link) for stream, link in links.items()))
+        fetcher = self._running().fetcher
+        fetcher.start_traces(None)
+        try:
+            return await asyncio.gather(*(time_link(*stream, link) for stream, link in fetcher.links.items()))
+        finally:
+            fetcher.start_traces(time.monotonic())
 
     def _running(self) -> Engine:
         if self.engine is None:
@@ -102,12 +123,14 @@ class Control:
 
 
 def _install_rule(files: dict[str, str]) -> None:
-    """Put a user's routing rule on the path, and forget any earlier version of it."""
+    """Put a user's routing rule on the path, and forget every earlier one."""
+    packages = {path.name.removesuffix(".py") for path in _RULES.glob("*")}
+    shutil.rmtree(_RULES, ignore_errors=True)
     for name, source in files.items():
         path = _RULES / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(source, encoding="utf-8")
-    packages = {Path(name).parts[0].removesuffix(".py") for name in files}
+    packages |= {Path(name).parts[0].removesuffix(".py") for name in files}
     for module in [module for module in sys.modules if module.partition(".")[0] in packages]:
         del sys.modules[module]
     if files:

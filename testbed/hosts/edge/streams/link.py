@@ -1,13 +1,15 @@
-"""One stream: its connection, the run of chunks it is fetching, its pacing and its meter."""
+"""One stream: its connection, the runs of chunks it was asked for, its pacing and its meter."""
 
 import asyncio
 import contextlib
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from time import monotonic
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from testbed.hosts.connection import Connection, connect
+from testbed.hosts.edge.streams.network_path import NetworkPath
 
 PATIENCE_S = 3.0
 # A shaper may hold back this much and then send it at once, which is a long silence on a slow stream.
@@ -35,22 +37,41 @@ class Meter:
     # Without the first chunk after each idle spell, whose time is mostly the request's round trip.
     flowing_bytes: int = 0
     flowing_s: float = 0.0
+    round_trips: int = 0  # requests that were not hidden behind another
+    paced_s: float = 0.0  # the part of `busy_s` that the edge's own pacing, delay and trace call for
+
+
+class _Request(NamedTuple):
+    span: tuple[str, int, int]  # the pack, the offset and the length
+    sizes: Sequence[int]
+    receiver: Receiver
+    flows_at: float  # no sooner, where the edge paces
 
 
 class Link:
-    def __init__(self, host: str, port: int, bytes_per_s: float, paced: bool) -> None:
+    """Requests are sent at once and answered in order, so one may wait behind another."""
+
+    def __init__(
+        self,
+        host: str,
+        port: int,
+        bytes_per_s: float,
+        paced: bool,
+        path: NetworkPath | None = None,
+        is_distant: bool = False,
+    ) -> None:
+        """A `path` is applied by pacing. `is_distant` says that there is a round trip, whoever makes it."""
         self.bytes_per_s = bytes_per_s
         self.meter = Meter()
         self._address = (host, port)
-        self._paced = paced
+        self._paced = paced or path is not None
+        self._path, self._is_distant = path, is_distant
         self._loop = asyncio.get_running_loop()
         self._connection: Connection | None = None
         self._opening: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._receiver: Receiver | None = None
-        self._range = ("", 0, 0)
-        self._sizes: Sequence[int] = ()
-        self._position = 0
+        self._requests: deque[_Request] = deque()
+        self._position = 0  # in the first request's sizes
         self._may_retry = False
         self._due = 0.0  # when the last chunk was due, by the throttle
         self._mark = 0.0  # when it really came
@@ -59,21 +80,24 @@ class Link:
 
     @property
     def is_fetching(self) -> bool:
-        return self._receiver is not None
+        return bool(self._requests)
 
     def fetch(self, path: str, offset: int, sizes: Sequence[int], receiver: Receiver, since: float) -> None:
         """Fetch a run of chunks that has been wanted since the given time."""
-        self._receiver, self._sizes, self._position = receiver, sizes, 0
-        self._range = (path, offset, sum(sizes))
-        self._flowing = self._handing_over
-        if self._flowing:
-            # Work that was queued starts when the last was due, so that late timers cost no bandwidth.
-            self._due = max(self._due, since)
-        else:
-            self._due = self._mark = monotonic()
-        self._may_retry = self._connection is not None
+        # Work that was queued starts when the last was due, so that late timers cost no bandwidth.
+        asked_at = max(self._due, since) if self._handing_over else monotonic()
+        if not self._requests:
+            self._flowing = self._handing_over and not self._is_distant
+            self._may_retry = self._connection is not None
+            self._due = asked_at
+            self.meter.round_trips += 1
+            if not self._handing_over:
+                self._mark = asked_at
+        flows_at = asked_at + (self._path.draw_round_trip_s() if self._path else 0.0)
+        request = _Request((path, offset, sum(sizes)), sizes, receiver, flows_at)
+        self._requests.append(request)
         if self._connection:
-            self._connection.get_chunks(*self._range)
+            self._connection.ask_for_chunks(*request.span)
         else:
             self.open()
 
@@ -85,18 +109,12 @@ class Link:
 
     def close(self) -> None:
         """Drop the connection and whatever it was fetching."""
-        self._receiver = None
-        self._handing_over = False
-        for pending in (self._opening, self._timer):
-            if pending:
-                pending.cancel()
-        if self._connection:
-            self._connection.discard()
-        self._connection = self._opening = self._timer = None
+        self._requests.clear()
+        self._disconnect()
 
     def check_alive(self) -> None:
         """Give up on a server that has owed us bytes for too long."""
-        if self._receiver and self._connection and not self._timer:
+        if self._requests and self._connection and not self._timer:
             silent_s = monotonic() - self._connection.heard_at
             if silent_s > PATIENCE_S + _LARGEST_BURST_BYTES / self.bytes_per_s:
                 self._break(f"sent nothing for {silent_s:.0f} s")
@@ -112,39 +130,54 @@ class Link:
         connection.on_news = self._advance
         if connection.closed:
             self._advance()
-        elif self._receiver:
-            connection.get_chunks(*self._range)
+        else:
+            for request in self._requests:
+                connection.ask_for_chunks(*request.span)
+
+    def _disconnect(self) -> None:
+        self._handing_over, self._position = False, 0
+        for pending in (self._opening, self._timer):
+            if pending:
+                pending.cancel()
+        if self._connection:
+            self._connection.discard()
+        self._connection = self._opening = self._timer = None
 
     def _advance(self) -> None:
         """Hand over every chunk that is both here and due."""
-        while (connection := self._connection) and (receiver := self._receiver):
+        while (connection := self._connection) and self._requests:
+            request = self._requests[0]
             if connection.status is None:
+                connection.resume()
                 break
-            if connection.status != 206 or connection.length != self._range[2]:
-                self.close()
+            if connection.status != 206 or connection.length != request.span[2]:
+                self._requests.popleft()
+                self._disconnect()
                 self.open()
-                receiver.on_refused()
+                request.receiver.on_refused()
                 return
-            size = self._sizes[self._position]
+            size = request.sizes[self._position]
             if connection.buffered < size:
                 connection.resume()
                 break
-            if self._paced and not self._is_due(size):
+            if self._paced and not self._is_due(size, request.flows_at):
                 if connection.buffered > size + _READ_AHEAD_BYTES:
                     connection.pause()
                 return
-            self._hand_over(connection.take(size), receiver)
+            self._hand_over(connection, size, request)
         if self._connection and self._connection.closed:
             self._lost(self._connection)
 
-    def _is_due(self, size: int) -> bool:
+    def _is_due(self, size: int, flows_at: float) -> bool:
         if self._timer:
             return False
-        due = self._due + size / self.bytes_per_s
+        start, sending_s = max(self._due, flows_at), size / self.bytes_per_s
+        due = self._path.end_of(start, sending_s) if self._path else start + sending_s
         early_s = due - monotonic()
         if early_s > _HALF_TICK_S:
             self._timer = self._loop.call_later(early_s, self._wake)
             return False
+        self.meter.paced_s += due - self._due
         self._due = due
         return True
 
@@ -152,7 +185,8 @@ class Link:
         self._timer = None
         self._advance()
 
-    def _hand_over(self, chunk: bytes, receiver: Receiver) -> None:
+    def _hand_over(self, connection: Connection, size: int, request: _Request) -> None:
+        chunk = connection.take(size)
         now, meter = monotonic(), self.meter
         meter.chunks += 1
         meter.bytes += len(chunk)
@@ -162,23 +196,25 @@ class Link:
             meter.flowing_s += now - self._mark
         self._mark, self._flowing = now, True
         self._position += 1
-        if self._position == len(self._sizes):
-            self._receiver = None
+        if self._position == len(request.sizes):
+            self._requests.popleft()
+            self._position = 0
+            connection.next_answer()
         self._handing_over = True
-        receiver.on_chunk(chunk)
+        request.receiver.on_chunk(chunk)
         self._handing_over = False
 
     def _lost(self, connection: Connection) -> None:
         self._connection = None
         # A kept connection that closes when idle, or just as we ask, has only timed out.
-        if self._may_retry and (not self._receiver or connection.status is None):
+        if self._may_retry and (not self._requests or connection.status is None):
             self._may_retry = False
             self.open()
         else:
             self._break("closed the connection")
 
     def _break(self, reason: str) -> None:
-        receiver = self._receiver
+        receiver = self._requests[0].receiver if self._requests else None
         self.close()
         if receiver:
             receiver.on_broken(reason)

@@ -3,10 +3,12 @@
 import os
 import tempfile
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Generic, TypeVar
 
 # What Python spends on a held chunk beside its bytes.
 _OVERHEAD_BYTES = 200
+
+Key = TypeVar("Key")  # names a segment
 
 
 @dataclass
@@ -16,20 +18,22 @@ class Memory:
     allowed_bytes: int
     held_bytes: int = 0
     spooled_bytes: int = 0
+    discarded_bytes: int = 0  # of chunks that no player got
 
 
-class ChunkStore:
+class ChunkStore(Generic[Key]):
     """One view's chunks."""
 
-    __slots__ = ("_held", "_memory", "_spool", "_spool_end")
+    __slots__ = ("_held", "_memory", "_spool", "_spool_end", "size")
 
     def __init__(self, memory: Memory) -> None:
+        self.size = 0  # in bytes, wherever they are
         self._memory = memory
-        self._held: dict[int, list[bytes | tuple[int, int]]] = {}
+        self._held: dict[Key, list[bytes | tuple[int, int]]] = {}
         self._spool: IO[bytes] | None = None
         self._spool_end = 0
 
-    def add(self, segment: int, chunk: bytes) -> None:
+    def add(self, segment: Key, chunk: bytes) -> None:
         """Raises OSError when the chunk must go to disk and can't."""
         cost = len(chunk) + _OVERHEAD_BYTES
         if self._memory.held_bytes + cost <= self._memory.allowed_bytes:
@@ -38,23 +42,41 @@ class ChunkStore:
         else:
             place = self._write(chunk)
             self._held.setdefault(segment, []).append(place)
+        self.size += len(chunk)
 
-    def take(self, segment: int) -> list[bytes]:
-        chunks = []
-        for held in self._held.pop(segment):
+    def read(self, segment: Key) -> list[bytes]:
+        """The segment's chunks, which stay held."""
+        return [held if isinstance(held, bytes) else self._read(*held) for held in self._held[segment]]
+
+    def free(self, segment: Key) -> int:
+        """Let go of a segment's chunks, if there are any, and give their size."""
+        freed = 0
+        for held in self._held.pop(segment, ()):
             if isinstance(held, bytes):
                 self._memory.held_bytes -= len(held) + _OVERHEAD_BYTES
-                chunks.append(held)
-            elif self._spool:
-                chunks.append(os.pread(self._spool.fileno(), *held))
-        return chunks
+            freed += len(held) if isinstance(held, bytes) else held[0]
+        self.size -= freed
+        if self._spool and not self._held:
+            self._spool.close()
+            self._spool, self._spool_end = None, 0
+        return freed
+
+    def discard(self, segment: Key) -> None:
+        """Free a segment that was fetched for nothing."""
+        self._memory.discarded_bytes += self.free(segment)
 
     def clear(self) -> None:
-        if self._spool:
+        """Discard every segment."""
+        for segment in list(self._held):
+            self.discard(segment)
+        self._held = {}
+        if self._spool:  # its first write failed
             self._spool.close()
             self._spool = None
-        for segment in list(self._held):
-            self.take(segment)
+
+    def _read(self, size: int, offset: int) -> bytes:
+        assert self._spool is not None
+        return os.pread(self._spool.fileno(), size, offset)
 
     def _write(self, chunk: bytes) -> tuple[int, int]:
         if not self._spool:

@@ -1,117 +1,138 @@
-"""The edge's public face: plain HLS, and a page that plays it."""
+"""The edge's URLs: plain HLS, and a page that plays it. They are described in docs/players.md."""
 
-import json
 import mimetypes
-import random
 import re
 from collections.abc import Callable
 from pathlib import Path
 
 from aiohttp import web
 
+from testbed.hosts.edge.catalog import Rendition
 from testbed.hosts.edge.engine import Engine
-from testbed.hosts.edge.views.served import ServedView, ViewFailed
+from testbed.hosts.edge.views.served import ViewFailed, ViewName
+from testbed.hosts.edge.web import cmcd
+from testbed.hosts.edge.web.playlists import master_playlist
+from testbed.hosts.edge.web.responses import (
+    METHODS,
+    UNCACHED,
+    allow_any_origin,
+    as_json,
+    options,
+    ranged,
+    refusal,
+)
 
 _PLAYLIST = "application/vnd.apple.mpegurl"
-_UNCACHED = {"Cache-Control": "no-store"}
-_MASTER = re.compile(r"/videos/([0-9]{1,9})/master\.m3u8(?:\?(?:seed=([0-9]{1,16})\b)?.*)?")
-# A view's name holds its video, quality and seed, so it can be taken up again after a pause or a seek.
+# The host's own table of types may lack these, or take .ts for TypeScript.
+_MEDIA_TYPES = {".m3u8": _PLAYLIST, ".ts": "video/mp2t", ".m4s": "video/mp4", ".mp4": "video/mp4"}
+_MASTER = re.compile(r"/videos/([0-9]{1,9})/(master|adaptive)\.m3u8")
 _IN_VIEW = re.compile(
-    r"/views/(([0-9]{1,9})-([0-9]{1,3})-([0-9]{1,16})-[0-9]{1,16})/([0-9]{1,9}|media|stall)\.\w+"
+    r"/views/([0-9]{1,9})-([0-9]{1,3}|a)-([0-9]{1,16})-([0-9]{1,16})/(?:([0-9]{1,3})/)?(\w{1,9})\.(\w+)",
+    re.ASCII,
 )
+_SEED = re.compile(r"[0-9]{1,16}")
 _PLAYER = Path(__file__).parent.with_name("player")
 
 
 class Frontend:
+    """Answers every request, from whichever engine is running."""
+
     def __init__(self, static: Path, engine: Callable[[], Engine | None]) -> None:
         self._engine = engine
         # Only files listed here are served: no path from a request reaches the file system.
-        self._files = {"/": _PLAYER / "index.html"}
+        self._files = dict.fromkeys(("/", "/index.html", "/player", "/player/"), _PLAYER / "index.html")
         for prefix, folder in (("/player/", _PLAYER), ("/static/", static)):
             files = (path for path in folder.rglob("*") if path.is_file())
             self._files.update({prefix + path.relative_to(folder).as_posix(): path for path in files})
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            response = await self._answer(request)
+        except ViewFailed as failure:
+            response = refusal(502, str(failure))
+        allow_any_origin(request, response)
+        return response
+
+    async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        if request.method == "OPTIONS":
+            return options()
         if request.method not in ("GET", "HEAD"):
-            return _refusal(405, "only GET and HEAD are served")
-        path, engine = request.raw_path, self._engine()
+            return refusal(405, f"only {METHODS} are served", {"Allow": METHODS})
+        path, engine = request.path, self._engine()
         if path == "/health":
             return web.Response(text="ok\n")
         if engine is None:
-            return _refusal(503, "the edge has no plan yet: run `testbed deploy`")
-        try:
-            if match := _IN_VIEW.fullmatch(path):
-                return await _serve_view(engine, request, *match.groups())
-            if match := _MASTER.fullmatch(path):
-                return _serve_master(engine, request, int(match[1]), match[2])
-        except ViewFailed as failure:
-            return _refusal(502, str(failure))
-        if request.path == "/catalog.json":
+            return refusal(503, "the edge has no plan yet: run `testbed deploy`")
+        if match := _IN_VIEW.fullmatch(path):
+            video, quality, seed, serial, variant, stem, extension = match.groups()
+            name = ViewName(int(video), None if quality == "a" else int(quality), int(seed), int(serial))
+            return await _serve_in_view(engine, request, name, variant, stem, extension)
+        if match := _MASTER.fullmatch(path):
+            return _serve_master(engine, request, int(match[1]), match[2] == "adaptive")
+        if path == "/catalog.json":
             names = [video.name for video in engine.catalog.videos]
-            return _json({"videos": names, "startup_s": engine.startup_s})
-        if file := self._files.get(request.path):
-            kind = "video/mp2t" if file.suffix == ".ts" else mimetypes.guess_type(file)[0]
+            return as_json({"videos": names, "startup_s": engine.fetcher.table.startup_s})
+        if file := self._files.get(path):
+            kind = _MEDIA_TYPES.get(file.suffix) or mimetypes.guess_type(file)[0]
             return web.FileResponse(file, headers={"Content-Type": kind or "application/octet-stream"})
-        return _refusal(404, "not found")
+        return refusal(404, "not found")
 
 
-def _serve_master(engine: Engine, request: web.BaseRequest, video: int, seed: str | None) -> web.Response:
+def _serve_master(engine: Engine, request: web.BaseRequest, video: int, is_adaptive: bool) -> web.Response:
     if video >= len(engine.catalog.videos):
-        return _refusal(404, "no such video")
+        return refusal(404, "no such video")
+    seed = request.query.get("seed")
+    if seed and not _SEED.fullmatch(seed):
+        return refusal(400, "seed must be a whole number of up to 16 digits")
     if request.method == "HEAD":
-        return web.Response(content_type=_PLAYLIST, headers=_UNCACHED)
-    view = engine.start_view(video, int(seed) if seed else random.getrandbits(53))
-    view.seen_on(request.transport)
-    head = view.rendition.master_head
-    if request.query.get("audio") == "optional":  # JMeter's HLS plugin never ends on default audio
-        head = head.replace("DEFAULT=YES", "DEFAULT=NO", 1)
-    text = f"{head}/views/{view.name}/media.m3u8\n"
-    return web.Response(body=text.encode(), content_type=_PLAYLIST, headers=_UNCACHED)
+        return web.Response(content_type=_PLAYLIST, headers=UNCACHED)
+    view = engine.audience.welcome(video, int(seed) if seed else None, is_adaptive, request.transport)
+    # JMeter's HLS plugin never comes to the end of a video whose separate audio is the default.
+    text = master_playlist(view.video, view.name, has_default_audio=request.query.get("audio") != "optional")
+    return web.Response(body=text.encode(), content_type=_PLAYLIST, headers=UNCACHED)
 
 
-async def _serve_view(
-    engine: Engine, request: web.BaseRequest, name: str, video: str, quality: str, seed: str, part: str
+async def _serve_in_view(
+    engine: Engine, request: web.BaseRequest, name: ViewName, variant: str | None, stem: str, extension: str
 ) -> web.Response:
-    try:
-        rendition = engine.catalog.videos[int(video)].renditions[int(quality)]
-    except IndexError:
-        return _refusal(404, "no such view")
-    if part == "media":
-        if known := engine.views.get(name):
-            known.seen_on(request.transport)
+    """An adaptive view has a folder for each quality, and any other has its one quality in its name."""
+    videos = engine.catalog.videos
+    quality = name.quality if variant is None else int(variant)
+    if name.video >= len(videos) or (quality or 0) >= len(videos[name.video].renditions):
+        return refusal(404, "no such view")
+    if extension == "json" and stem in ("stall", "view"):
+        return _serve_record(engine, name, stem)
+    if quality is None or (variant and name.quality is not None):
+        return refusal(404, "not found")
+    rendition = videos[name.video].renditions[quality]
+    if (stem, extension) == ("media", "m3u8"):
+        if view := engine.audience.find(name):
+            view.seen_on(request.transport)
+            view.has_playlist = True
         return web.Response(body=rendition.playlist.encode(), content_type=_PLAYLIST)
-    if part == "stall":
-        return _json({"stall_s": engine.recent_stalls_s.get(name)})
-    segment = int(part)
-    if segment >= len(rendition.chunk_bytes):
-        return _refusal(404, "no such segment")
-    if request.method == "HEAD":
-        return web.Response(content_type=rendition.content_type)
-    chunks = None
-    while chunks is None:
-        view = _view_holding(engine, name, segment, int(video), int(seed))
-        if view.rendition is not rendition:
-            engine.end_view(view)
-            return _refusal(410, "the plan has changed: load the master playlist again")
-        view.seen_on(request.transport)
-        chunks = await view.take(segment)
-    if not view.unsent:
-        engine.end_view(view)
-    return web.Response(body=engine.codec.decode(chunks), content_type=rendition.content_type)
+    if not stem.isdigit() or int(stem) >= len(rendition.chunk_bytes) or extension != rendition.extension:
+        return refusal(404, "no such segment")
+    return await _serve_segment(engine, request, name, rendition, int(stem), quality)
 
 
-def _view_holding(engine: Engine, name: str, segment: int, video: int, seed: int) -> ServedView:
-    view = engine.views.get(name)
-    if view is None or (view.was_sent(segment) and view.failure is None):
-        return engine.start_view(video, seed, name)
-    return view
+def _serve_record(engine: Engine, name: ViewName, stem: str) -> web.Response:
+    view = engine.audience.find(name)
+    if stem == "stall":
+        return as_json({"stall_s": view.playhead.stall_s if view and view.has_ended else None})
+    return as_json(view.record()) if view else refusal(404, "the edge has no record of this view")
 
 
-def _json(value: object) -> web.Response:
-    return web.Response(text=json.dumps(value), content_type="application/json", headers=_UNCACHED)
-
-
-def _refusal(status: int, reason: str) -> web.Response:
-    # The reason goes in the status line too, because that is all that a JTL keeps.
-    phrase = " ".join(reason.split()).encode("ascii", "replace").decode()[:200]
-    return web.Response(status=status, reason=phrase, text=reason + "\n")
+async def _serve_segment(
+    engine: Engine, request: web.BaseRequest, name: ViewName, rendition: Rendition, segment: int, quality: int
+) -> web.Response:
+    if request.method == "HEAD":  # with no length, which only fetching the segment would tell
+        return web.Response(content_type=rendition.content_type, headers={"Accept-Ranges": "bytes"})
+    view = engine.audience.watch(name)
+    view.seen_on(request.transport)
+    chunks = await view.wait_for((segment, quality), cmcd.due_in_s(request))
+    response, is_to_the_end = ranged(request, engine.fetcher.codec.decode(chunks), rendition.content_type)
+    if is_to_the_end:
+        engine.audience.sent(view, segment, quality)
+    else:
+        view.not_sent((segment, quality))
+    return response

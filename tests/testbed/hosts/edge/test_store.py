@@ -21,6 +21,8 @@ def test_chunks_come_back_whole_within_the_allowance_and_all_memory_is_returned(
             assert memory.held_bytes <= allowance
         assert sum(len(chunk) for _, chunk in chunks) - memory.spooled_bytes <= allowance
         for wanted in taken & {segment for segment, _ in chunks}:
-            assert store.take(wanted) == [chunk for segment, chunk in chunks if segment == wanted]
+            assert store.read(wanted) == [chunk for segment, chunk in chunks if segment == wanted]
+            store.free(wanted)
         store.clear()
-    assert memory.held_bytes == 0
+    assert memory.held_bytes == store.size == 0
+    assert memory.discarded_bytes == sum(len(chunk) for segment, chunk in chunks if segment not in taken)
