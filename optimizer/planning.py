@@ -1,11 +1,12 @@
 """From a system and a policy to a plan."""
 
+import warnings
 from collections.abc import Callable
 
-from optimizer.inputs.errors import InputError
+from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.model.load import max_load
 from optimizer.model.plan import Plan, uniform_plan
-from optimizer.model.policies import BOUNDS, SOLVERS, canonical_policy, check_choice
+from optimizer.model.policies import BOUNDS, SOLVERS, canonical_choice, canonical_policy
 from optimizer.model.system import System
 from optimizer.routing.loading import resolve
 from optimizer.routing.rules import PLAN_ROUTING, follows_plan
@@ -34,15 +35,19 @@ def make_plan(
     `plan` routing and by simulation for any other. The `nova` solver appends its steps to `trace`.
     """
     policy = canonical_policy(policy)
-    check_choice("solver", solver, SOLVERS)
-    check_choice("bound", bound, BOUNDS)
+    solver = canonical_choice("solver", solver, SOLVERS)
+    bound = canonical_choice("bound", bound, BOUNDS)
     if not 0 <= system.theta <= 1:
         raise InputError(f"theta is {system.theta}. Give a number from 0 (least stall) to 1 (best quality).")
     routing, _ = resolve(routing)
+    if trace is not None and solver != "nova":
+        _warn("Only the solver 'nova' records its steps, so `trace` stays empty.")
     if max_stall_s is not None:
         _check_stall_limit(max_stall_s, policy, solver, routing, bound)
         return _plan_within(system, policy, max_stall_s, routing, progress)
     if policy == "uniform":
+        if solver != "fast" or bound != "corrected":
+            _warn("The policy 'uniform' is fixed and has no search, so --solver and --bound change nothing.")
         return _stable_uniform_plan(system)
     objective = Objective(system, paper=bound == "paper")
     if solver == "fast":
@@ -55,6 +60,10 @@ def make_plan(
 
     end = nova.solve(objective, uniform_start(system, policy), PINNED[policy], record)
     return plan_of(system, end.point, policy)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=3)
 
 
 def _stable_uniform_plan(system: System) -> Plan:
@@ -89,4 +98,4 @@ def _plan_within(
         return plan_within(system, policy, max_stall_s, progress)
     from optimizer.solvers.stall_limit_simulated import plan_by_simulation
 
-    return plan_by_simulation(system, routing, max_stall_s)
+    return plan_by_simulation(system, routing, max_stall_s, progress)

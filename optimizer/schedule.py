@@ -35,6 +35,7 @@ class Schedule:
         return len(self.start_s)
 
     def to_csv(self, path: Path) -> None:
+        """Write the schedule as a point's `schedule.csv`."""
         columns = (self.start_s, self.video, self.edge, self.seed, self.measured.astype(int))
         rows = zip(*(column.tolist() for column in columns), strict=True)
         lines = [",".join(map(repr, (FORMAT, view, *row))) for view, row in enumerate(rows)]
@@ -90,13 +91,16 @@ def default_warmup(views: int) -> int:
 
 
 def check_views(views: int) -> None:
+    """Refuse a number of views that no schedule can have."""
+    if not isinstance(views, int | np.integer):
+        raise InputError(f"views is {views!r}. Give a whole number, such as 100_000.")
     if not 1 <= views <= MOST_VIEWS:
         raise InputError(f"views is {views:,}. Give a number from 1 to {MOST_VIEWS:,}.")
 
 
 def _generators(seed: int) -> list[np.random.Generator]:
     """One for each column, so that a longer schedule begins as the shorter one does."""
-    if seed < 0:
+    if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed}. Give a whole number, 0 or more.")
     return np.random.default_rng(seed).spawn(4)
 

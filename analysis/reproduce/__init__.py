@@ -1,13 +1,14 @@
 """The paper's numerical figures, drawn again from this model, with its claims tested on the points."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from analysis.reproduce import claims, drawing, points
-from optimizer.inputs.errors import InputError
+from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.inputs.files import write_text
-from optimizer.model.policies import check_choice
+from optimizer.model.policies import canonical_choice
 from optimizer.model.system import System
 from optimizer.planning import highest_rate
 from optimizer.solvers.starts import can_be_stable, overload_error
@@ -15,6 +16,7 @@ from optimizer.solvers.starts import can_be_stable, overload_error
 FIGURES = ("convergence", *points.SWEEPS)
 _PAPER_RATE_PER_S = 0.0025  # the mean over its videos
 _VIEWS = (100, 1_000_000)
+_DEFAULT_VIDEOS, _DEFAULT_VIEWS = 200, 20_000
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,15 @@ def reproduce_figures(
     system: System,
     figure: str,
     folder: Path,
-    videos: int,
-    views: int,
+    videos: int | None,
+    views: int | None,
     progress: Callable[[str], None],
     is_paper: bool,
 ) -> Outcome:
     """Write one figure, or `all`, as PNG and SVG with a CSV of its points, and the verdicts as text."""
-    check_choice("figure", figure, (*FIGURES, "all"))
+    figure = canonical_choice("figure", figure, (*FIGURES, "all"))
+    _warn_of_idle_options(system, figure, videos, views)
+    videos, views = _DEFAULT_VIDEOS if videos is None else videos, _DEFAULT_VIEWS if views is None else views
     _check_input(system, folder, views)
     folder.mkdir(parents=True, exist_ok=True)
     cut = points.cut_catalog(system, videos)
@@ -60,6 +64,16 @@ def reproduce_figures(
     outcome = Outcome(scale, cut.videos, _notes(system, cut, scale, views), verdicts, list(map(str, files)))
     write_text(files[-1], outcome.text())
     return outcome
+
+
+def _warn_of_idle_options(system: System, figure: str, videos: int | None, views: int | None) -> None:
+    idle = []
+    if views is not None and figure == "convergence":
+        idle.append("The figure 'convergence' simulates nothing, so --views changes nothing.")
+    if videos is not None and videos > system.videos:
+        idle.append(f"--videos is {videos:,}, but the catalog has only {system.videos:,}. All are kept.")
+    for text in idle:
+        warnings.warn(text, InputWarning, stacklevel=3)
 
 
 def _check_input(system: System, folder: Path, views: int) -> None:

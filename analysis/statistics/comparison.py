@@ -36,6 +36,12 @@ class Measure(NamedTuple):
 MEASURES = {
     "stall": Measure("stall_s", ("achieved_replay_s", "replay_s"), "steady_batches_s", in_episodes=True),
     "bitrate": Measure("bitrate_mbps", ("replay_bitrate_mbps", "bitrate_mbps"), "simulated_bitrate_mbps"),
+    "rebuffer": Measure(
+        "rebuffer_s", ("replay_rebuffer_s",), "simulated_rebuffer_batches_s", in_episodes=True
+    ),
+    "startup": Measure("startup_delay_s", ("replay_startup_delay_s",), "simulated_startup_batches_s"),
+    "switches": Measure("switches", ("replay_switches",), "simulated_switches_batches"),
+    "qoe": Measure("qoe", ("replay_qoe",), "simulated_qoe_batches"),
 }
 
 

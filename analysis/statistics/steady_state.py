@@ -69,7 +69,7 @@ def long_run_figures(
         simulated = simulated or reference(case, len(views), seed)
         fields["simulated_s"], fields["simulated_ci95_s"] = simulated.msd_s, list(simulated.ci95_s)
         fields["simulated_bitrate_mbps"] = simulated.mean_bitrate_mbps
-        batches_s = (simulated if achieved is case else reference(achieved, len(views), seed)).batches_s
+        batches_s = simulated.batches_s if achieved is case else simulated.batches_on(achieved)
     except NoLongRunError as error:
         return replace(figures, warnings=[f"There is no long-run figure on the links as measured. {error}"])
     if steady := pooled([Sample(stall_s, replay_s, batches_s)]):

@@ -26,6 +26,7 @@ def load_class(key: str, name: str, bases: tuple[type, ...], base_names: str) ->
 
     found = getattr(module, class_name, None)
     if found is None:
+        _refuse_if_hidden(module, said)
         usable = [
             each for each, value in vars(module).items() if fits(value) and not inspect.isabstract(value)
         ]
@@ -44,6 +45,18 @@ def what_was_raised(what: str, error: Exception) -> str:
     frames = [frame for frame in inside if "importlib" not in frame.filename]
     where = f" ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})" if frames else ""
     return f"{what} raised {type(error).__name__}: {error}{where}."
+
+
+def _refuse_if_hidden(module: ModuleType, said: str) -> None:
+    """A file in the current folder loses to an installed module of its name, such as our own `optimizer`."""
+    own = os.path.abspath(f"{module.__name__}.py")
+    if os.path.isfile(own) and os.path.realpath(own) != os.path.realpath(
+        getattr(module, "__file__", None) or ""
+    ):
+        raise InputError(
+            f"{said}: ./{module.__name__}.py has the name of an installed module, which is imported in its "
+            f"place. Rename your file, for example to my_{module.__name__}.py."
+        )
 
 
 def _import(module_name: str, said: str) -> ModuleType:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer.model.plan import Plan
+from optimizer.model.plan import Plan, check_fit
 from optimizer.model.system import Floats, Ints, System
 
 
@@ -23,6 +23,7 @@ def view_rates(system: System, plan: Plan) -> Floats:
 
 def stream_loads(system: System, plan: Plan) -> Floats:
     """[server][stream]. A stream that gets views and no share of the link has an infinite load."""
+    check_fit(system, plan)
     chunks = view_rates(system, plan) * system.lengths[:, None, None]
     mbit = chunks * mean_chunk_mbit(system)[:, :, None]
     chunks_per_s, mbit_per_s = (

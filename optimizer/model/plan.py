@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, Ints, System
 
 
@@ -31,6 +32,19 @@ def uniform_plan(system: System) -> Plan:
         stream_weights=weights,
         quality_choice=np.full((system.videos, system.qualities), 1 / system.qualities),
     )
+
+
+def check_fit(system: System, plan: Plan) -> None:
+    """Refuse a plan that was made for a system of another shape. Compiled code would read past its arrays."""
+    planned = (*plan.placement.shape, len(plan.stream_weights))
+    actual = (*system.placement.shape, system.servers)
+    for what, its, ours in zip(("videos", "qualities", "holders", "servers"), planned, actual, strict=True):
+        if its != ours:
+            raise InputError(f"The plan is for {its} {what}, and the system has {ours}. Make a plan for it.")
+    if abs((k := plan.server_access[0, 0].sum()) - system.k) > 0.5:
+        raise InputError(
+            f"The plan is for k = {k:.0f}, and the system has k = {system.k}. Make a plan for it."
+        )
 
 
 def view_shares(system: System) -> Floats:

@@ -1,5 +1,7 @@
 """The names of the policies and solvers."""
 
+from collections.abc import Collection
+
 from optimizer.inputs.errors import InputError, suggestion
 
 # Each baseline, with the paper's name for it.
@@ -24,13 +26,12 @@ _SPELLINGS = {
 
 def canonical_policy(name: str) -> str:
     """Our name for a policy, which may be given by the paper's name and in any letter case."""
-    spelling = name.strip().lower().replace("_", "-")
-    if spelling not in _SPELLINGS:
-        raise InputError(f"There is no policy {name!r}. {suggestion(spelling, _SPELLINGS)}")
-    return _SPELLINGS[spelling]
+    return _SPELLINGS[canonical_choice("policy", name, _SPELLINGS)]
 
 
-def check_choice(what: str, name: str, known: tuple[str, ...]) -> None:
-    """Refuse a name that is not among those known, and suggest the nearest."""
-    if name not in known:
-        raise InputError(f"There is no {what} {name!r}. {suggestion(name, known)}")
+def canonical_choice(what: str, name: str, known: Collection[str]) -> str:
+    """The known name that this is, in any letter case and with `_` for `-`. An error suggests the nearest."""
+    spelling = str(name).strip().lower().replace("_", "-")
+    if spelling not in known:
+        raise InputError(f"There is no {what} {name!r}. {suggestion(spelling, known)}")
+    return spelling

@@ -1,5 +1,6 @@
 """Chooses a short schedule on which each case's figures are near its long run's. See docs/estimate.md."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,9 +10,8 @@ from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, System
 from optimizer.schedule import Schedule, check_views, default_warmup, poisson_schedule
 from optimizer.short_run.reference import Case, allowance_s, reference
-from optimizer.short_run.warmup import needed_warmup, stretch
+from optimizer.short_run.warmup import needed_warmup
 from optimizer.simulation.growth import NoLongRunError
-from optimizer.simulation.long_run import check_load
 from optimizer.simulation.simulator import Simulator
 
 _CANDIDATES = (20, 1000)
@@ -72,13 +72,10 @@ class _Target:
         self._p95_s, self._stalled = _tail(long_run.settled_s)
         # Real links are seldom quite as planned, so the schedule should be typical on slower ones too.
         slower = case._replace(system=replace(case.system, link_mbps=case.system.link_mbps * _SLOWER))
-        self._slower = Simulator(*slower) if _is_stable(slower) else None
-        if self._slower:
-            count = len(long_run.stall_s) // 4
-            slower_s = self._slower.play(stretch(long_run.schedule, 0, count))[0].mean()
-            floor_s = _MEAN[1]  # the ratio on shared arrivals is far steadier than either mean
-            ratio = (slower_s + floor_s) / (long_run.stall_s[:count].mean() + floor_s)
-            self._slower_msd_s = ratio * (self._msd_s + floor_s) - floor_s
+        self._slower: Simulator | None = None
+        with contextlib.suppress(NoLongRunError):
+            self._slower_msd_s = float(long_run.batches_on(slower).mean())
+            self._slower = Simulator(*slower)
 
     def distance(self, schedule: Schedule) -> float:
         stall_s, quality = self.simulator.play(schedule)
@@ -152,11 +149,3 @@ def _shared_system(cases: Sequence[Case]) -> System:
     ):
         raise InputError("Only points with the same request rates and edges can share a schedule.")
     return first
-
-
-def _is_stable(case: Case) -> bool:
-    try:
-        check_load(*case)
-    except NoLongRunError:
-        return False
-    return True

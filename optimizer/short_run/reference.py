@@ -1,6 +1,7 @@
 """The long simulation that a point is set beside, sized by the point and by what its routing costs."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from optimizer.simulation.simulator import Simulator
 BATCHES = 20
 _TIMES_THE_VIEWS = (5, 20, 2000)  # too few to be of use; worth a wait; plenty
 _MOST_VIEWS = 4_000_000
+_FEWEST_SHARED_VIEWS = 5000
+_NO_STALL_S = 0.01
 _LONGEST_WAIT_S = 20.0
 _SHARE_OF_PLAY = 0.05 / 20  # a twentieth of the time that the point takes at speed-up 20
 _ALLOWANCE_S = (0.2, 60.0)
@@ -45,15 +48,33 @@ class Reference:
         """The stalls after the warm-up."""
         return self.stall_s[np.argmax(self.schedule.measured) :]
 
-    @property
+    @cached_property
     def ci95_s(self) -> tuple[float, float]:
         """A 95% interval for the long-run mean stall."""
         return mean_interval(self.settled_s)
 
-    @property
+    @cached_property
     def batches_s(self) -> Floats:
         """The mean stall in each of a few equal parts, which give intervals of sums and differences."""
         return self.settled_s.reshape(BATCHES, -1).mean(axis=1)
+
+    def batches_on(self, similar: Case) -> Floats:
+        """`batches_s` for a case whose links differ a little, at a fifth of the cost of its own long run.
+
+        It plays the first of the same views. On those, the ratio of the two cases' stalls is far steadier
+        than either one's mean. What the ratio leaves unexplained stays in the batches, as scatter.
+        """
+        check_load(*similar)
+        settled = len(self.settled_s)
+        count = min(max(settled // 5, _FEWEST_SHARED_VIEWS), settled) // BATCHES * BATCHES
+        stop = len(self.stall_s) - settled + count
+        stall_s, _ = Simulator(*similar).play(stretch(self.schedule, 0, stop))
+        check_growth(similar.system, similar.routing, stall_s)
+        theirs, ours = (
+            of[stop - count : stop].reshape(BATCHES, -1).mean(axis=1) for of in (stall_s, self.stall_s)
+        )
+        ratio = (theirs.mean() + _NO_STALL_S) / (ours.mean() + _NO_STALL_S)
+        return ratio * (self.batches_s - ours) + theirs
 
 
 def reference(case: Case, views: int, seed: int) -> Reference:
@@ -88,3 +109,8 @@ def allowance_s(system: System, views: int) -> float:
     """The computing time that one step of a point's preparation may take."""
     rate_per_s = float(system.rates_per_s.sum())
     return float(np.clip(_SHARE_OF_PLAY * views / rate_per_s, *_ALLOWANCE_S)) if rate_per_s else 0.0
+
+
+def stretch(schedule: Schedule, first: int, stop: int) -> Schedule:
+    """These views of a schedule, at the times that they have in it."""
+    return Schedule(**{name: column[first:stop] for name, column in vars(schedule).items()})

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from optimizer.schedule import Schedule, default_warmup
-from optimizer.short_run.reference import Reference
+from optimizer.schedule import default_warmup
+from optimizer.short_run.reference import Reference, stretch
 from optimizer.simulation.simulator import Simulator
 
 _LEAST_VIEWS = 10  # clients and connections have to warm up too
@@ -29,8 +29,3 @@ def needed_warmup(simulator: Simulator, long_run: Reference, views: int) -> int:
     shortfall_s = lacking_s[::-1].cumsum()[::-1] / views
     is_enough = np.append(shortfall_s <= max(_SHORTFALL * long_run.msd_s, _SHORTFALL_S), True)
     return min(max(int(is_enough.argmax()), _LEAST_VIEWS), 2 * views)
-
-
-def stretch(schedule: Schedule, first: int, stop: int) -> Schedule:
-    """These views of a schedule, at the times that they have in it."""
-    return Schedule(**{name: column[first:stop] for name, column in vars(schedule).items()})

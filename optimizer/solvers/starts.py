@@ -7,6 +7,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.load import mean_chunk_mbit
 from optimizer.model.plan import uniform_plan
+from optimizer.model.policies import canonical_policy
 from optimizer.model.server_loads import FULL, ROOMY, Capacity
 from optimizer.model.system import Floats, System
 from optimizer.solvers.objective_value import Variables
@@ -24,7 +25,7 @@ PINNED = {
 
 def highest_rate(system: System, policy: str = "optimized") -> float:
     """The mean request rate at which even this policy's roomiest plan has a full stream."""
-    unit = system.at_rate(1.0)
+    policy, unit = canonical_policy(policy), system.at_rate(1.0)
     capacity = Capacity(unit)
     if policy == "uniform":
         plan = uniform_plan(unit)

@@ -56,20 +56,29 @@ def plan(
     """Choose qualities, servers, streams and throttles."""
     from optimizer.model.planfile import save_plan
     from optimizer.planning import make_plan
+    from optimizer.routing.loading import resolve
     from optimizer.solvers.nova import Step, save_trace
     from testbed.cli import plan_text
 
     if theta is not None and max_stall is not None:
         raise InputError("--theta and --max-stall both set the trade-off. Give one of them.")
-    if trace is not None and solver != "nova":
-        raise InputError("--trace records the paper's algorithm. Add --solver nova.")
+    if trace is not None:
+        _check_trace(trace, output, policy, solver)
     for path in (output, trace):
         _check_output(path, scenario)
+    routing, _ = resolve(routing)
     described, system = _load(scenario, rate, theta)
     steps: list[Step] = []
     with step("Planning") as progress:
         made = make_plan(
-            system, policy, solver, max_stall, routing, bound=bound, trace=steps, progress=progress
+            system,
+            policy,
+            solver,
+            max_stall,
+            routing,
+            bound=bound,
+            trace=steps if trace else None,
+            progress=progress,
         )
     if output is not None:
         save_plan(made, output)
@@ -146,9 +155,14 @@ def reproduce(
         typer.Option("--scenario", "-s", metavar="FILE", help="Default: the paper-numerical preset."),
     ] = None,
     videos: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Cut the catalog to this many, at the same load.")
-    ] = 200,
-    views: Annotated[int, typer.Option(metavar="N", help="Simulated views for each point.")] = 20_000,
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="Cut the catalog to this many, at the same load. Default: 200."
+        ),
+    ] = None,
+    views: Annotated[
+        int | None, typer.Option(metavar="N", help="Simulated views for each point. Default: 20,000.")
+    ] = None,
     theta: ThetaOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -172,6 +186,19 @@ def _load(path: Path, rate: float | None = None, theta: float | None = None) -> 
     system = build_system(scenario)
     system = system if rate is None else system.at_rate(rate)
     return scenario, system if theta is None else replace(system, theta=theta)
+
+
+def _check_trace(trace: Path, output: Path | None, policy: str, solver: str) -> None:
+    from optimizer.model.policies import SOLVERS, canonical_choice, canonical_policy
+
+    if canonical_choice("solver", solver, SOLVERS) != "nova":
+        raise InputError("--trace records the paper's algorithm. Add --solver nova.")
+    if canonical_policy(policy) == "uniform":
+        raise InputError("The policy 'uniform' is fixed, so --trace has no steps to record. Drop one.")
+    if output is not None and output.resolve() == trace.resolve():
+        raise InputError(
+            f"--output and --trace both name {trace}, so the plan would be lost. Name two files."
+        )
 
 
 def _check_output(path: Path | None, scenario: Path) -> None:

@@ -12,6 +12,7 @@ from optimizer.model.plan import Plan, mean_bitrate_mbps, quality_mix
 from optimizer.model.system import System
 from optimizer.routing.rules import PLAN_ROUTING, follows_plan
 from testbed.cli.common import table
+from testbed.progress import warn
 
 _LINES = {
     "estimate_s": ("mean stall, estimated", "s"),
@@ -28,12 +29,17 @@ def figures(system: System, plan: Plan, routing: str = PLAN_ROUTING, views: int 
     """The model's figures. It covers only `plan` routing: under another, `views` are simulated."""
     if follows_plan(routing):
         return asdict(predict(system, plan))
+    from optimizer.simulation.growth import NoLongRunError
     from optimizer.simulation.long_run import simulate
 
     known = Prediction(None, None, None, max_load(system, plan), mean_bitrate_mbps(system, plan), None)
-    if system.mean_rate_per_s == 0:
+    try:
+        simulated = simulate(system, plan, views, routing) if system.mean_rate_per_s else None
+    except NoLongRunError as error:
+        simulated = None
+        warn(str(error))
+    if simulated is None:
         return {**asdict(known), "simulated_s": None, "ci95_s": None}
-    simulated = simulate(system, plan, views, routing)
     return {**asdict(known), "simulated_s": simulated.msd_s, "ci95_s": simulated.ci95_s}
 
 

@@ -1,9 +1,10 @@
 import pandas as pd
 import pytest
 
-from analysis.reproduce import FIGURES
+from analysis.reproduce import FIGURES, reproduce_figures
 from analysis.reproduce.claims import judge
 from analysis.reproduce.points import cut_catalog
+from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.model.policies import BASELINES
 from testbed import load_system
 from testbed.presets import preset_path
@@ -31,6 +32,13 @@ def test_the_preset_says_how_far_it_was_scaled(tmp_path):
     assert (outcome["load_scale"], outcome["videos"]) == (pytest.approx(0.01), 4)
     written = (tmp_path / "convergence-claims.txt").read_text()
     assert "1/100 of the paper's" in written and "from 1,000 videos to 4" in written
+
+
+@pytest.mark.parametrize(("videos", "views", "flag"), [(9, None, "--videos"), (None, 500, "--views")])
+def test_an_option_that_changes_nothing_is_warned_of_before_any_work(tmp_path, videos, views, flag):
+    idle = load_system(CASES / "clean-links.toml").at_rate(0)
+    with pytest.warns(InputWarning, match=flag), pytest.raises(InputError, match="nothing to draw"):
+        reproduce_figures(idle, "Convergence", tmp_path, videos, views, print, is_paper=False)
 
 
 def test_a_cut_catalog_keeps_the_load():

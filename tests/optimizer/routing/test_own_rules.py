@@ -9,7 +9,7 @@ from optimizer.model.planfile import save_plan
 from optimizer.routing.loading import resolve
 from optimizer.schedule import poisson_schedule
 from optimizer.simulation.long_run import Fault, replay, simulate
-from tests.optimizer.systems import clean_links
+from tests.optimizer.systems import clean_links, make_system
 from tests.support import CASES, ROOT, cli, cli_json
 
 SYSTEM = clean_links()
@@ -54,6 +54,9 @@ def test_the_command_finds_a_rule_in_the_current_folder(write_rules, tmp_path):
     save_plan(PLAN, plan)
     scenario = (CASES / "clean-links.toml").read_text().replace("streams = 4", "streams = 1")
     (tmp_path / "testbed.toml").write_text(scenario)
+    for name in ("analysis", "optimizer"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit(7)")
+    write_rules(f"import analysis\n{EXAMPLE}")
     command = ("simulate", "--plan", plan, "--views", 100, "--routing")
     assert cli_json(*command, "my_rules:TwoChoices", cwd=tmp_path)["views"] == 100
     assert "Did you mean 'TwoChoices'" in cli(*command, "my_rules:TwoChoice", cwd=tmp_path, status=2).stderr
@@ -118,3 +121,21 @@ def test_a_rule_that_fails_in_a_failover_fails_the_view_with_the_reason(write_ru
 def test_an_unknown_name_gets_advice(name, message):
     with pytest.raises(InputError, match=message):
         resolve(name)
+
+
+def test_queues_that_grow_under_a_rule_get_no_mean(write_rules):
+    write_rules(stream_rule("return sorted(offers, key=lambda offer: -offer.rate_mbps)[:count]"))
+    system = make_system([10, 8, 8], 3, 1, [2], 0.1)  # a view takes 1.6 s on the fastest link
+    plan = uniform_plan(system)
+    assert simulate(system.at_rate(0.5), plan, 1000, "my_rules:Rule").msd_s < 10
+    with pytest.raises(
+        InputError, match=r"Queues keep growing under the routing 'my_rules:Rule'.*no long-run"
+    ):
+        simulate(system.at_rate(0.8), plan, 1000, "my_rules:Rule")
+
+
+@pytest.mark.parametrize("name", ["optimizer", "analysis", "random"])
+def test_a_rule_in_a_file_named_like_an_installed_module_is_told_to_move(write_rules, tmp_path, name):
+    (tmp_path / f"{name}.py").write_text(EXAMPLE)
+    with pytest.raises(InputError, match=rf"\./{name}.py has the name of an installed module.*Rename"):
+        resolve(f"{name}:TwoChoices")

@@ -72,3 +72,12 @@ def test_a_plan_never_overwrites_the_scenario(tmp_path):
     (tmp_path / "testbed.toml").write_text(text)
     cli("plan", "-o", "testbed.toml", cwd=tmp_path, status=2)
     assert (tmp_path / "testbed.toml").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [(("--policy", "uniform"), "no steps to record"), (("-o", "t.csv"), "both name")]
+)
+def test_a_trace_that_would_be_empty_or_overwrite_the_plan_is_refused(tmp_path, options, message):
+    refused = cli("plan", *CLEAN, "--solver", "nova", "--trace", "t.csv", *options, cwd=tmp_path, status=2)
+    assert message in refused.stderr
+    assert not list(tmp_path.iterdir())
