@@ -1,4 +1,4 @@
-"""Commands for getting started: init and doctor."""
+"""Commands for this machine: init, doctor and prune."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -47,4 +47,21 @@ def doctor(scenario: ScenarioOption = DEFAULT_SCENARIO, as_json: JsonOption = Fa
     raise typer.Exit(1 if missing else 0)
 
 
-COMMANDS: list[Callable[..., None]] = [init, doctor]
+def prune(
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how much would be removed.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Remove the cached video and chunks that no deployment needs. They are made again when wanted."""
+    from testbed.content import pruning
+    from testbed.deployment.content_in_use import is_deployed
+    from testbed.paths import cache_folder
+
+    pruned, cache = pruning.prune(is_deployed, dry_run), cache_folder("")
+    text = (
+        f"{'Would remove' if dry_run else 'Removed'} {pruned.removed_bytes / 1e6:,.1f} MB from {cache}. "
+        f"{pruned.kept_bytes / 1e6:,.1f} MB of content is in use, and stays."
+    )
+    show({"cache": str(cache), "dry_run": dry_run, **asdict(pruned)}, text, as_json)
+
+
+COMMANDS: list[Callable[..., None]] = [init, doctor, prune]
