@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import writing
 from testbed.deployment import identity, register
 from testbed.deployment.ansible.playbook import stop_playbook
 from testbed.deployment.state import Damaged, Record, State
@@ -159,7 +160,8 @@ def _stand_in(scenario_path: Path, deployment_id: str | None) -> Iterator[State]
         state.folder = Path(top, "state")
         state.folder.mkdir()
         if pins.exists():
-            (state.folder / pins.name).write_bytes(pins.read_bytes())
+            with writing(state.folder / pins.name):
+                (state.folder / pins.name).write_bytes(pins.read_bytes())
         unused = identity.id_for(state.folder)
         state.record = Record(id=deployment_id or unused, scenario=str(state.scenario_path))
         try:

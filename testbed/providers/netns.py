@@ -7,6 +7,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import write_text
 from testbed.hosts.agent.host import APACHE
 from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
@@ -110,7 +111,7 @@ class NetnsProvider(Provider[NetnsSettings]):
 def sshd_settings(folder: Path) -> list[str]:
     """For an sshd that lets root in with the file `key`. That is made in this folder, its home."""
     make_key(folder / "host_key")
-    (folder / "key.pub").write_text(make_key(folder / "key") + "\n")
+    write_text(folder / "key.pub", make_key(folder / "key") + "\n")
     # Not root's own home, whose start-up files every command would read.
     environment = {"HOME": folder} | {
         name: os.environ[name] for name in ("PATH", "JAVA_HOME") if name in os.environ
