@@ -2,7 +2,9 @@
 
 import os
 import shutil
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
@@ -10,10 +12,14 @@ from optimizer.inputs.errors import InputError, explained
 from testbed.content import check_content
 from testbed.content.video import ffmpeg
 from testbed.content.video.playlist import is_playlist
+from testbed.deployment.ansible import own_playbook
 from testbed.deployment.shipping import jmeter, maven
+from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.hosts.agent import host, processes
+from testbed.network.ports import host_names
 from testbed.paths import cache_folder
+from testbed.providers.kinds import provider_for
 from testbed.providers.namespaces import PACKAGES as NETNS_PACKAGES
 from testbed.scenario import Scenario
 
@@ -47,16 +53,28 @@ def examine(scenario: Scenario | None) -> list[Finding]:
         _program("tc", is_netns, "iproute2"),
         _finding("root", is_netns, "yes" if os.geteuid() == 0 else None, "run testbed with sudo"),
         _cache(),
-        *(_content_faults(scenario) if scenario else ()),
+        *(
+            []
+            if processes.has_proc()
+            else [Finding("/proc", True, False, f"this machine {processes.NO_PROC}")]
+        ),
+        *(_faults(scenario) if scenario else ()),
     ]
 
 
-def _content_faults(scenario: Scenario) -> list[Finding]:
-    try:
-        check_content(scenario)
-    except (InputError, Failure, OSError) as error:
-        return [Finding("content", True, False, explained(error))]
-    return []
+def _faults(scenario: Scenario) -> Iterator[Finding]:
+    """What `deploy` would refuse in the scenario itself."""
+    checks: dict[str, Callable[[], object]] = {"content": partial(check_content, scenario)}
+    if playbook := scenario.deploy.playbook:
+        checks["playbook"] = partial(own_playbook.check, scenario.path, playbook)
+    if scenario.provider.kind == "ssh" and shutil.which("ssh"):
+        provider = provider_for(scenario.provider, State(scenario.path))
+        checks["machines"] = partial(provider.describe, host_names(scenario))
+    for name, check in checks.items():
+        try:
+            check()
+        except (InputError, Failure, OSError) as error:
+            yield Finding(name, True, False, explained(error))
 
 
 def _finding(name: str, needed: bool, found: str | None, fix: str) -> Finding:

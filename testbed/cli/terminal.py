@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import IO, Any, cast
 
 from testbed.progress import Listener
 
@@ -25,8 +26,26 @@ class Terminal(Listener):
         _print(f"{title}: done in {time.monotonic() - began:.1f} s")
 
 
+class _Stderr:
+    """Drops what can't be written: cleaning up must go on after the terminal has closed."""
+
+    def __init__(self) -> None:
+        self._stream = sys.stderr
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+            self._stream.flush()
+
+    def flush(self) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 def _print(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    _Stderr().write(f"{message}\n")
 
 
 @contextmanager
@@ -34,7 +53,7 @@ def _spinner(title: str) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.text import Text
 
-    with Console(stderr=True).status(Text(title), refresh_per_second=4) as status:
+    with Console(file=cast(IO[str], _Stderr())).status(Text(title), refresh_per_second=4) as status:
         yield lambda detail: status.update(Text(f"{title}: {detail}"))
 
 

@@ -84,16 +84,16 @@ class Deployment:
         with self.state.exclusive():
             if State.load(self.scenario.path).record.deployed != self.state.record.deployed:
                 raise InputError(f"another command has just changed the deployment of {self.scenario.path}.")
-            each(self._audit, [site.host for site in self._sites.values()])
+            if faults := list(filter(None, each(self._audit, [site.host for site in self._sites.values()]))):
+                raise Changed("\n".join(faults) + " Run `testbed deploy` again.")
             yield
 
-    def _audit(self, host: Host) -> None:
+    def _audit(self, host: Host) -> str | None:
         found = self.remote(host).call("audit")
         if found["altered"] or found["stamp"] != self.state.record.stamps.get(host.name):
             what = ", ".join(found["altered"]) or "its set-up"
-            raise Changed(
-                f"{host.name}: {what} has changed since it was deployed. Run `testbed deploy` again."
-            )
+            return f"{host.name}: {what} has changed since it was deployed."
+        return None
 
     def hosts(self, role: str) -> list[Host]:
         return [site.host for site in self._sites.values() if site.host.role == role]

@@ -40,7 +40,11 @@ def deployed(folder, text, name="testbed.toml"):
 
 def leftovers(scenario_path):
     """What this machine still has of a scenario's deployment."""
-    state = State(Path(scenario_path))
+    return traces(State(Path(scenario_path)))
+
+
+def traces(state):
+    """What this machine still has of the deployment that had this state."""
     marks = [state.id.encode(), bytes(state.folder)]
 
     def mentions_it(pid):
@@ -85,18 +89,19 @@ class Machines:
 
 
 @contextmanager
-def foreign_machines(folder, count):
+def foreign_machines(folder, count, settings=(), path=None):
     """Needs root. Destroy what is deployed on them before this ends."""
     folder = Path(folder) / "machines"
     (folder / "hosts").mkdir(parents=True)
     network_id = secrets.token_hex(6)
     network, subnet = Network(network_id, folder), free_subnet(int(network_id, 16))
     addresses = [IPv4Interface((subnet[1 + number], subnet.prefixlen)) for number in range(count + 1)]
-    settings = [line for line in sshd_settings(folder) if not line.startswith("SetEnv")]
+    settings = [*settings, *(line for line in sshd_settings(folder) if not line.startswith("SetEnv"))]
+    settings.append(f'SetEnv="HOME={folder}"' + (f' "PATH={path}"' if path else ""))
     try:
         network.bring_up(addresses.pop(0))
         for number, address in enumerate(addresses):
-            network.add(str(number), address, [*settings, f'SetEnv="HOME={folder}"'])
+            network.add(str(number), address, settings)
         yield Machines([str(address.ip) for address in addresses], folder / "key", folder / "hosts", network)
     finally:
         network.take_down([str(number) for number in range(count)])

@@ -1,5 +1,7 @@
 """Whatever happens to a command, a scenario file or the state, nothing is left behind."""
 
+import os
+import select
 import shutil
 import signal
 import socket
@@ -68,6 +70,35 @@ def test_an_interrupted_deploy_stops_what_it_started(tmp_path, provider, stop):
     with scenario_file(tmp_path, scenario(extra=provider)) as path:
         stop_deploy_at(path, "cache-0/service", stop)
         assert leftovers(path) == []
+
+
+def test_a_first_deploy_cleans_up_when_its_terminal_closes(tmp_path):
+    with scenario_file(tmp_path, scenario(extra=NETNS)) as path:
+        prefix, (ours, theirs) = State(path).prefix, os.openpty()
+        streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
+        with subprocess.Popen(["setsid", "--ctty", COMMAND, "deploy", "-s", path], **streams) as command:
+            os.close(theirs)
+            while not processes.tagged(f"{prefix}ansible"):
+                assert command.poll() is None
+                if select.select([ours], [], [], 0.01)[0]:
+                    os.read(ours, 65536)
+            os.close(ours)
+            while command.poll() is None:  # a shell passes the signal on as well
+                command.send_signal(signal.SIGHUP)
+                time.sleep(0.02)
+        assert leftovers(path) == []
+
+
+def test_with_no_proc_doctor_and_deploy_say_so(tmp_path):
+    (tmp_path / "testbed.toml").write_text(scenario())
+    script = (
+        'mount -t tmpfs none /proc && for each in doctor deploy; do "$0" $each; echo "status $?"; done 2>&1'
+    )
+    said = subprocess.check_output(
+        ["unshare", "--mount", "sh", "-c", script, COMMAND], cwd=tmp_path, text=True
+    )
+    assert said.count("has no /proc") == said.count("status 1") == 2, said
+    assert not (tmp_path / ".testbed").exists()
 
 
 def test_two_scenarios_in_a_folder_are_destroyed_apart_whatever_became_of_their_files(tmp_path):

@@ -5,6 +5,7 @@ import os
 import shlex
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -12,8 +13,11 @@ from contextlib import closing
 
 import pytest
 
+import optimizer
 from optimizer.inputs.errors import InputError
 from testbed.deployment import Deployment, deploy
+from testbed.deployment.deployed import Changed
+from testbed.deployment.status import status
 from testbed.errors import Failure
 from testbed.paths import bundled
 from testbed.scenario import load_scenario
@@ -93,14 +97,85 @@ def test_a_second_deploy_changes_nothing(deployment):
     assert (services(deployment), log.stat().st_mtime_ns) == before
 
 
-def test_the_playbooks_run_by_hand_and_change_nothing(deployment, tmp_path):
-    inventory = shutil.copy(deployment.folder / "inventory.yml", tmp_path)  # Ansible expands $ in its path
-    playbook = [sys.executable, "-m", "ansible", "playbook", "-i", inventory, "site.yml"]
+def by_hand(deployment, folder, *options):
+    inventory = shutil.copy(deployment.folder / "inventory.yml", folder)  # Ansible expands $ in its path
+    playbook = [sys.executable, "-m", "ansible", "playbook", "-i", inventory, "site.yml", *options]
     done = subprocess.run(
         playbook, cwd=bundled("playbooks"), stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("changed=0") == 7
+    return done.stdout
+
+
+def test_the_playbooks_run_by_hand_and_change_nothing(deployment, tmp_path):
+    assert by_hand(deployment, tmp_path).count("changed=0") == 7
+
+
+def test_a_host_that_was_edited_is_shown_by_check_refused_by_run_and_mended_by_deploy(deployment, tmp_path):
+    config = folder_of(deployment, "cache-0") / "httpd.conf"
+    code = folder_of(deployment, "edge-1") / "code/optimizer/routing/__init__.py"
+    pack = next((config.parent / "www").rglob("*.pack"))
+    sound = {path: path.read_bytes() for path in (config, code, pack)}
+    config.write_text(config.read_text().replace("KeepAlive On", "KeepAlive Off"))
+    code.write_bytes(sound[code] + b"# edited\n")
+    pack.unlink()
+    (deployment.folder / "calibration.json").touch()
+    before = services(deployment)
+
+    shown = by_hand(deployment, tmp_path, "--check", "--diff", "--limit=cache-0,edge-1")
+    for change in (
+        "-KeepAlive Off\n+KeepAlive On",
+        "copy code/",
+        "1 packs to fetch",
+        "Stop the outdated Apache",
+    ):
+        assert change in shown
+    assert services(deployment) == before and not pack.exists()
+    assert config.read_bytes() != sound[config] and code.read_bytes() != sound[code]
+
+    complaint = (
+        r"cache-0: httpd.conf, www/.*pack has changed.*\nedge-1: code/optimizer/routing/__init__.py has"
+    )
+    with pytest.raises(Changed, match=complaint), deployment.exclusive():
+        pass
+
+    deploy(deployment.scenario)
+    assert {path: path.read_bytes() for path in sound} == sound
+    assert [name for name, pids in services(deployment).items() if pids != before[name]] == [
+        "cache-0",
+        "edge-1",
+    ]
+    assert not (deployment.folder / "calibration.json").exists()
+
+
+def test_code_goes_by_its_bytes_and_an_edit_asks_for_a_deploy(deployment, tmp_path, monkeypatch):
+    copy = shutil.copytree(optimizer.__path__[0], tmp_path / "optimizer", copy_function=shutil.copy)
+    monkeypatch.setattr(optimizer, "__path__", [str(copy)])
+    Deployment.open(deployment.scenario)
+    edited = copy / "routing/__init__.py"
+    was = edited.stat()
+    edited.write_bytes(edited.read_bytes().swapcase())
+    os.utime(edited, ns=(was.st_atime_ns, was.st_mtime_ns))
+    with pytest.raises(Changed, match="the code that testbed runs on hosts has changed"):
+        Deployment.open(deployment.scenario)
+    assert "other code" in status(deployment.scenario.path)["notes"][0]
+
+
+def test_a_refused_deploy_changes_nothing(deployment):
+    path, text = deployment.scenario.path, deployment.scenario.text
+    before = services(deployment), (deployment.folder / "state.json").read_text()
+    with pytest.raises(InputError, match=r"--replace cache1: .*Did you mean 'cache-1'"):
+        deploy(deployment.scenario, replace=["cache1"])
+    with socket.create_server(("127.0.0.1", 0)) as squatter:
+        path.write_text(f"{text}[clients]\ncount = 2\n[provider]\nfirst_port = {squatter.getsockname()[1]}")
+        edited = load_scenario(path)
+        path.write_text(text)
+        with pytest.raises(InputError, match="another program has port"):
+            deploy(edited)
+    assert (services(deployment), (deployment.folder / "state.json").read_text()) == before
+    assert len(list((deployment.folder / "hosts").iterdir())) == 7
+    with Deployment.open(deployment.scenario).exclusive():
+        assert_plays(deployment)
 
 
 def test_ansible_leaves_signal_handlers_and_secrets_alone(deployment):
@@ -250,7 +325,9 @@ def test_shrinking_drops_hosts_and_their_variables(deployment):
     """Last, since it changes the deployment."""
     before, path = services(deployment), deployment.scenario.path
     path.write_text(scenario(servers=2))
-    smaller = deploy(load_scenario(path))
+    (stray := folder_of(deployment, "client-0") / "stray").touch()
+    smaller = deploy(load_scenario(path), replace=["client-0"])
+    assert not stray.exists()
     assert_plays(smaller)
     assert list(services(smaller)) == ["cache-0", "cache-1", "edge-0"]
     assert len(list((smaller.folder / "hosts").iterdir())) == 4

@@ -126,7 +126,10 @@ def test_ssh_reaches_the_namespace(deployment):
 def test_a_lost_host_is_replaced_at_its_address_and_pinned_anew(deployment):
     state = State.load(deployment.scenario.path)
     Network(state.id, state.folder).remove("cache-1")
-    again = deploy(deployment.scenario)
+    again = deploy(deployment.scenario, replace=["client-0"])
+    assert again.hosts("client") != deployment.hosts("client") and again.hosts("edge") == deployment.hosts(
+        "edge"
+    )
     old, new = deployment.hosts("cache")[1], again.hosts("cache")[1]
     assert old.address == new.address and old.access.machine_id != new.access.machine_id
     assert new.access.machine_id in (again.folder / "known_hosts").read_text()

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from optimizer.inputs.errors import InputError
-from testbed.deployment import deploy, deploying, destroy
+from testbed.deployment import Deployment, deploy, deploying, destroy
 from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.providers.keys import make_key
@@ -96,6 +96,12 @@ def test_shared_machines_are_used_through_a_jump_host_and_left_as_they_were(tmp_
         assert_forwards(tmp_path)
 
         running = services(deployment)
+        path, text = deployment.scenario.path, deployment.scenario.text
+        path.write_text(text.replace(f'["{second}"]', f'["typo@{second}"]\nwait_s = 0'))
+        with pytest.raises(Failure, match="client-0"):
+            deploy(load_scenario(path))
+        path.write_text(text)
+        Deployment.open(deployment.scenario)
         assert "nothing changed" in cli("deploy", cwd=tmp_path).stderr
         assert services(deployment) == running
         deployment.scenario.path.unlink()

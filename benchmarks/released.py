@@ -1,0 +1,31 @@
+"""The last release, taken out of git's history, for comparing with and for upgrading from."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+COMMIT = "b0e77d6"
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def check_out(folder: Path) -> Path:
+    """Write the release's files in this folder. It runs on the libraries that are installed now."""
+    done = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+    if done.returncode:
+        sys.exit(f"this needs a clone whose history has {COMMIT}: {done.stderr.decode().strip()}")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extraction_filter = lambda member, _: member
+        archive.extractall(folder)
+    return folder
+
+
+def testbed(tree: Path, *arguments: str | Path) -> str:
+    """Run the `testbed` command of the source in this tree, and give its output."""
+    argv = [sys.executable, "-P", "-m", "testbed", *map(str, arguments)]
+    done = subprocess.run(argv, env={**os.environ, "PYTHONPATH": str(tree)}, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"testbed {arguments[0]} failed in {tree}:\n{done.stderr}")
+    return done.stdout
