@@ -1,6 +1,6 @@
 """A view's random draws. Each is a hash of the view's seed, so none depends on what was drawn before it.
 
-`optimizer.simulation.compiled_draws` repeats these in compiled form.
+`optimizer.simulation.kernels.draws` repeats these in compiled form.
 """
 
 from collections.abc import Sequence

@@ -71,14 +71,14 @@ class Simulator:
         if self._compiled_rule is None:
             return None
         # Imported late, as numba is slow to import. A kernel is compiled only when it is first called.
-        from optimizer.simulation import compiled_deadline, compiled_least_work, compiled_plan
+        from optimizer.simulation.kernels import deadline, follow_plan, least_work
 
         if self._compiled_rule is EarliestDeadline:
             rate_mbps = self._links[0]
             lanes = np.argsort(-rate_mbps.ravel(), kind="stable")[: np.count_nonzero(rate_mbps)]
             order = (float(self._system.startup_s), *np.divmod(lanes, rate_mbps.shape[1]))
-            return partial(compiled_deadline.play_edge, order=order)
-        return (compiled_plan if self._compiled_rule is FollowPlan else compiled_least_work).play_edge
+            return partial(deadline.play_edge, order=order)
+        return (follow_plan if self._compiled_rule is FollowPlan else least_work).play_edge
 
     def _replay(self, schedule: Schedule, seed: int) -> tuple[Floats, Ints]:
         played = replay(self._system, self._plan, schedule, self._routing, seed=seed, keep_segments=False)

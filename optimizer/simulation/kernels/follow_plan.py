@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer.compiled import compiled
 from optimizer.routing.draws import QUALITY, SERVERS, STREAM
-from optimizer.simulation.compiled_draws import noise, pick, systematic_sample, uniform
+from optimizer.simulation.kernels.draws import noise, pick, systematic_sample, uniform
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer.compiled import compiled
 from optimizer.routing.draws import QUALITY
-from optimizer.simulation.compiled_draws import noise, pick, uniform
+from optimizer.simulation.kernels.draws import noise, pick, uniform
 
 _NONE = -1
 
