@@ -14,7 +14,10 @@ ANALYTICAL = ("estimate_s", "bound_s", "paper_bound_s", "max_load")  # what is s
 
 @dataclass(frozen=True)
 class Prediction:
-    """Mean stall in seconds by three methods. These and the objective are None for an overloaded plan."""
+    """Mean stall in seconds by three methods.
+
+    These and the objective are None for an overloaded plan, and where viewers have players.
+    """
 
     estimate_s: float | None
     bound_s: float | None
@@ -27,7 +30,7 @@ class Prediction:
 def predict(system: System, plan: Plan) -> Prediction:
     """What the model says of this plan under `plan` routing."""
     load, bitrate = max_load(system, plan), mean_bitrate_mbps(system, plan)
-    if load >= 1:
+    if load >= 1 or system.has_players:
         return Prediction(None, None, None, load, bitrate, None)
     bound_s = stall_bound(system, plan)
     return Prediction(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from optimizer.inputs.errors import InputError
 from optimizer.routing.link_timing import LINK_PROPERTIES, LinkTiming
+from optimizer.viewers.groups import Group
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -45,10 +46,17 @@ class System:
     # [server][period]: a length in seconds and a share of the link's rate, repeated for ever; or empty.
     rate_traces: tuple[tuple[tuple[float, float], ...], ...] = ()
     client_delay_s: float = 0.0  # from an edge's having a segment to its viewer's; counted in simulations
+    viewers: tuple[Group, ...] = ()  # with none, every viewer is the paper's
+    fetch_ahead: int = 0  # segments that an edge fetches beyond the one that a player asks for
 
     def __post_init__(self) -> None:
         if len(self.round_trip_s) != self.servers and not np.any(self.round_trip_s):
             object.__setattr__(self, "round_trip_s", np.zeros(self.servers))
+
+    @property
+    def has_players(self) -> bool:
+        """Whether some viewers ask for one segment at a time, which the bounds and the estimate leave out."""
+        return any(group.has_player and group.share for group in self.viewers)
 
     @property
     def n(self) -> int:

@@ -1,38 +1,25 @@
 """Plays a schedule chunk by chunk through the edge's own dispatcher, on links that follow the model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optimizer.inputs.errors import InputError
+from optimizer.model.audience import draw_viewers
 from optimizer.model.plan import Plan
-from optimizer.model.system import Floats, Ints, System
+from optimizer.model.system import System
 from optimizer.routing.link_timing import LINK_PROPERTIES
 from optimizer.routing.rules import PLAN_ROUTING
 from optimizer.routing.table import RoutingTable
 from optimizer.schedule import Schedule
+from optimizer.simulation.audience import Audience
+from optimizer.simulation.audience import Replay as Replay
 from optimizer.simulation.simulated_edge import NOISE_STRIDE as NOISE_STRIDE
 from optimizer.simulation.simulated_edge import Fault as Fault
 from optimizer.simulation.simulated_edge import SimulatedEdge
 from optimizer.simulation.simulated_edge import noise_salt as noise_salt
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    """Every view of the schedule, warm-up included."""
-
-    stall_s: Floats  # NaN for a failed view
-    quality: Ints
-    failed: NDArray[np.bool_]
-    reasons: dict[int, str]  # of the failed views
-    _done_s: dict[int, Floats]
-
-    def done_s(self, view: int) -> Floats:
-        """When each segment was complete, from the view's start. NaN for one that never was."""
-        return self._done_s[view]
 
 
 def routing_table(system: System, plan: Plan) -> RoutingTable:
@@ -70,14 +57,16 @@ def replay(
 ) -> Replay:
     """Each view's stall under this schedule. `seed` draws the random part of chunk times."""
     _check(system, schedule, faults)
-    views = len(schedule)
-    result = Replay(np.full(views, np.nan), np.zeros(views, np.int64), np.zeros(views, bool), {}, {})
-    table = routing_table(system, plan)
+    result, table = Replay.blank(len(schedule), keep_segments), routing_table(system, plan)
+    viewers = draw_viewers(system, plan, schedule.video.tolist(), schedule.seed.tolist())
+    make_edge = partial(
+        SimulatedEdge, table, routing, faults=faults, seed=seed, fetch_ahead=system.fetch_ahead
+    )
     for edge in range(system.edges):
         own = np.flatnonzero(schedule.edge == edge)
         arrivals = (schedule.start_s[own], own, schedule.video[own], schedule.seed[own])
-        audience = _Audience(table, routing, faults, seed, result, keep_segments, system.client_delay_s)
-        audience.play(list(zip(*(column.tolist() for column in arrivals), strict=True)))
+        rows = zip(*(column.tolist() for column in arrivals), strict=True)
+        Audience(system, make_edge, result).play(list(rows), viewers)
     return result
 
 
@@ -93,60 +82,3 @@ def _check(system: System, schedule: Schedule, faults: Sequence[Fault]) -> None:
             )
         if not (0 <= fault.at_s < inf and 0 <= fault.detect_s < inf and 0 < fault.factor < inf):
             raise InputError(f"{fault}: its times must be 0 or more, and its factor above 0.")
-
-
-class _Watcher:
-    """A view in progress."""
-
-    def __init__(self, start_s: float, video: int, segments: int) -> None:
-        self.start_s, self.video = start_s, video
-        self.done_s = [np.nan] * segments
-        self.segments_left = segments
-
-
-class _Audience:
-    """One edge's viewers, as the paper has them: each takes every segment as soon as it is complete."""
-
-    def __init__(
-        self,
-        table: RoutingTable,
-        routing: str,
-        faults: Sequence[Fault],
-        seed: int,
-        result: Replay,
-        keep: bool,
-        client_delay_s: float,
-    ) -> None:
-        self._table, self._result, self._keep_segments = table, result, keep
-        self._client_delay_s = client_delay_s
-        self._edge = SimulatedEdge(table, routing, self._on_ready, self._on_failed, faults, seed)
-        self._watchers: dict[int, _Watcher] = {}
-
-    def play(self, arrivals: list[tuple[float, int, int, int]]) -> None:
-        """`arrivals` has each view's start, number, video and seed."""
-        for start_s, view, video, seed in sorted(arrivals):
-            self._edge.run_until(start_s)
-            self._watchers[view] = _Watcher(start_s, video, self._table.lengths[video])
-            self._result.quality[view] = self._edge.arrive(start_s, view, video, seed)
-        self._edge.run_until()
-
-    def _on_ready(self, now: float, view: int, segment: int) -> None:
-        watcher = self._watchers[view]
-        watcher.done_s[segment] = now - watcher.start_s
-        watcher.segments_left -= 1
-        if not watcher.segments_left:
-            self._edge.leave(now, view)
-            self._record(view)
-
-    def _on_failed(self, view: int, reason: str) -> None:
-        self._result.failed[view], self._result.reasons[view] = True, reason
-        self._record(view)
-
-    def _record(self, view: int) -> None:
-        watcher = self._watchers.pop(view)
-        done_s = np.array(watcher.done_s) + self._client_delay_s
-        if not watcher.segments_left:
-            lag_s = (done_s - self._table.play_offsets_s(watcher.video)).max()
-            self._result.stall_s[view] = max(lag_s - self._table.startup_s, 0.0)
-        if self._keep_segments:
-            self._result._done_s[view] = done_s

@@ -20,7 +20,8 @@ def check_growth(system: System, routing: str, stall_s: Floats) -> None:
     Over N views, even a queue at full load rises by chance only by about √N times the gap between views.
     An overloaded one rises in proportion to N.
     """
-    if follows_plan(routing) or len(stall_s) < _PARTS:  # a plan's loads are known, and have been checked
+    has_known_loads = follows_plan(routing) and not system.has_players  # and those have been checked
+    if has_known_loads or len(stall_s) < _PARTS:
         return
     means_s = np.array([part.mean() for part in np.array_split(stall_s, _PARTS)])
     by_chance_s = np.sqrt(len(stall_s) * system.edges) / system.rates_per_s.sum()

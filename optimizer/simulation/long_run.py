@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from optimizer.inputs.errors import InputError
+from optimizer.model.audience import at_least_demand
 from optimizer.model.capacity import balance
 from optimizer.model.load import max_load
 from optimizer.model.plan import Plan
@@ -41,6 +42,11 @@ class Simulation:
     msd_s: float
     ci95_s: tuple[float, float]
     mean_bitrate_mbps: float
+    # Only where viewers have players:
+    mean_rebuffer_s: float | None = None
+    mean_startup_delay_s: float | None = None
+    mean_switches: float | None = None
+    qoe: float | None = None
 
 
 def simulate(
@@ -51,12 +57,19 @@ def simulate(
     Queues that grow without end have no mean, and raise InputError.
     """
     routing, _ = resolve(routing)
-    is_planned = follows_plan(routing)
+    is_planned = follows_plan(routing) and not system.has_players
     _check_size(system, views, MOST_PLANNED_CHUNKS if is_planned else MOST_ROUTED_CHUNKS)
     check_load(system, plan, routing)
     warmup = max(views // 10, _LEAST_PLANNED_WARMUP if is_planned else _LEAST_ROUTED_WARMUP)
     schedule = poisson_schedule(system, views, seed, warmup)
-    stall_s, quality = Simulator(system, plan, routing).play(schedule, seed)
+    simulator = Simulator(system, plan, routing)
+    if system.has_players:
+        experience = simulator.experience(schedule, seed)
+        check_growth(system, routing, experience.stall_s)
+        msd_s, rebuffer_s, startup_s, mbps, switches, qoe = (float(own[warmup:].mean()) for own in experience)
+        interval = mean_interval(experience.stall_s[warmup:])
+        return Simulation(views, msd_s, interval, mbps, rebuffer_s, startup_s, switches, qoe)
+    stall_s, quality = simulator.play(schedule, seed)
     check_growth(system, routing, stall_s)
     stall_s, bitrate_mbps = stall_s[warmup:], system.bitrates_mbps[quality[warmup:]]
     return Simulation(views, float(stall_s.mean()), mean_interval(stall_s), float(bitrate_mbps.mean()))
@@ -72,6 +85,7 @@ def _check_size(system: System, views: int, most_chunks: float) -> None:
 
 def check_load(system: System, plan: Plan, routing: str) -> None:
     """Refuse a plan whose queues would grow without end under this routing."""
+    plan = at_least_demand(system, plan)
     load, what = max_load(system, plan), "its busiest stream has"
     if load >= 1 and not follows_plan(routing):
         load, what = balance(system, plan)[1], "however views are routed, a server has at least"

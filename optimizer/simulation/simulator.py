@@ -20,13 +20,17 @@ from optimizer.model.system import Floats, Ints, System
 from optimizer.routing.loading import resolve
 from optimizer.routing.rules import EarliestDeadline, FollowPlan, LeastWork
 from optimizer.schedule import Schedule
+from optimizer.simulation.crowd import Crowd, has_crowd_kernel
 from optimizer.simulation.event_loop import replay
+from optimizer.simulation.experience import Experience
 from optimizer.simulation.simulated_edge import noise_salt
 
 _LINK_FIGURES = ("rate_mbps", "round_trip_s", "latency_s", "shift_s_per_mbit", "spread_s_per_mbit")
 # Rough nanoseconds, by the rule whose kernel plays. None is the event loop.
 _CHUNK_NS: dict[type | None, int] = {FollowPlan: 2, LeastWork: 4, EarliestDeadline: 100, None: 4000}
 _VIEW_NS, _STREAM_NS, _NOISE_NS = 200, 20, 12
+# For a view with a player and for each of its segments: in their kernel, and in the event loop.
+_CROWD_NS, _PLAYERS_NS = (4000, 1500), (30_000, 40_000)
 
 
 class Simulator:
@@ -42,12 +46,18 @@ class Simulator:
         self._choices = (int(system.k), _copy(plan.placement, np.int64), *(_copy(s, float) for s in shares))
         self._segments = _segments(system)
         self._compiled_rule = rule if _has_kernel(system, plan, rule) else None
+        self._crowd = None
+        if system.has_players and has_crowd_kernel(system, plan, rule):
+            self._crowd = Crowd(system, plan, rule, self._choices, self._links, self._segments)
         self._kernel = self._load_kernel()
 
     @property
     def view_cost_s(self) -> float:
         """Roughly how long a view takes to play. It reads no clock, so work sized by it can be repeated."""
         system, rule = self._system, self._compiled_rule
+        if system.has_players:
+            view_ns, segment_ns = _CROWD_NS if self._crowd else _PLAYERS_NS
+            return float(view_ns + segment_ns * chunks_per_view(system) / system.k) / 1e9
         chunk_ns = _CHUNK_NS[rule] + (_NOISE_NS if system.random_share.any() else 0)
         if rule is FollowPlan and not (system.random_share.any() or any(system.media)):
             chunk_ns = 0
@@ -58,7 +68,8 @@ class Simulator:
         """Each view's stall and quality. `seed` draws the random part of chunk times."""
         system = self._system
         if self._kernel is None:
-            return self._replay(schedule, seed)
+            experience, quality = self._play_in_full(schedule, seed)
+            return experience.stall_s, quality
         quality, origin_s = np.zeros(len(schedule), np.int64), np.full(len(schedule), -np.inf)
         given = (schedule.start_s, schedule.video, schedule.edge, schedule.seed)
         views, salt = (*map(np.ascontiguousarray, given), quality, origin_s), noise_salt(seed)
@@ -66,6 +77,10 @@ class Simulator:
             self._kernel(views, edge, self._choices, self._links, self._segments, salt)
         allowed_s = system.startup_s - system.client_delay_s
         return np.maximum(origin_s - schedule.start_s - allowed_s, 0.0), quality
+
+    def experience(self, schedule: Schedule, seed: int = 0) -> Experience:
+        """All that each view's viewer got. It is for systems with players, whose stall is only a part."""
+        return self._play_in_full(schedule, seed)[0]
 
     def _load_kernel(self) -> Callable[..., None] | None:
         if self._compiled_rule is None:
@@ -80,12 +95,14 @@ class Simulator:
             return partial(deadline.play_edge, order=order)
         return (follow_plan if self._compiled_rule is FollowPlan else least_work).play_edge
 
-    def _replay(self, schedule: Schedule, seed: int) -> tuple[Floats, Ints]:
+    def _play_in_full(self, schedule: Schedule, seed: int) -> tuple[Experience, Ints]:
+        if self._crowd:
+            return self._crowd.play(schedule, seed)
         played = replay(self._system, self._plan, schedule, self._routing, seed=seed, keep_segments=False)
         if played.reasons:
             reason = next(iter(played.reasons.values()))
             raise InputError(f"Views fail under this plan: {reason}. Give more servers a live stream.")
-        return played.stall_s, played.quality
+        return played.experience, played.quality
 
 
 def chunks_per_view(system: System) -> float:
@@ -95,7 +112,7 @@ def chunks_per_view(system: System) -> float:
 
 def _has_kernel(system: System, plan: Plan, rule: type) -> bool:
     """Whether a kernel covers all that this case holds. Whatever only the event loop knows is named here."""
-    if any(system.rate_traces):
+    if any(system.rate_traces) or system.has_players:
         return False
     if rule is FollowPlan:
         return True

@@ -52,6 +52,8 @@ class PlayerState:
 
     # Of the segments that the viewer stays for.
     watched: int = 0
+    watched_s: float = 0.0
+    watched_mbit: float = 0.0  # at the nominal bitrates
     rebuffer_s: float = 0.0
     switches: int = 0
     last_mbps: float = 0.0
@@ -84,7 +86,7 @@ def receive(state: PlayerState, ladder: Ladder, latency_s: float, done_s: float)
         state.start_s = state.runs_out_s = max(state.start_s, done_s)
     late_s = max(done_s - state.runs_out_s, 0.0)
     if state.leaves_s == inf:
-        _count(state, ladder.bitrates_mbps[state.quality], late_s)
+        _count(state, ladder.bitrates_mbps[state.quality], duration_s, late_s)
     state.runs_out_s += late_s + duration_s
     state.fetched_s += duration_s
     if state.leaves_s == inf and state.fetched_s >= state.watch_s:
@@ -100,16 +102,22 @@ def transfer_s(state: PlayerState, latency_s: float, done_s: float) -> float:
     return max(done_s - state.asked_s - latency_s, _SHORTEST_S)
 
 
+def mean_bitrate_mbps(state: PlayerState) -> float:
+    return state.watched_mbit / state.watched_s
+
+
 def qoe(state: PlayerState) -> float:
     """Bitrate, less rebuffering and changes of bitrate, for each segment watched."""
     return (state.total_mbps - REBUFFER_COST * state.rebuffer_s - state.total_change_mbps) / state.watched
 
 
-def _count(state: PlayerState, bitrate_mbps: float, late_s: float) -> None:
+def _count(state: PlayerState, bitrate_mbps: float, duration_s: float, late_s: float) -> None:
     if state.watched and bitrate_mbps != state.last_mbps:
         state.switches += 1
         state.total_change_mbps += abs(bitrate_mbps - state.last_mbps)
     state.watched += 1
+    state.watched_s += duration_s
+    state.watched_mbit += duration_s * bitrate_mbps
     state.rebuffer_s += late_s
     state.last_mbps = bitrate_mbps
     state.total_mbps += bitrate_mbps

@@ -35,7 +35,7 @@ def play(
     """Simulate one adaptive viewer on one link. It needs no scenario and no testbed."""
     from optimizer.viewers.loading import resolve_rule
     from optimizer.viewers.player import Habits, check_buffer, check_quality, play_alone
-    from optimizer.viewers.state import qoe
+    from optimizer.viewers.state import mean_bitrate_mbps, qoe
 
     rule = resolve_rule(rule, "--rule")
     if quality is not None and rule != "fixed":
@@ -47,7 +47,7 @@ def play(
     figures = {
         "startup_delay_s": state.start_s,
         "rebuffer_s": state.rebuffer_s,
-        "mean_bitrate_mbps": state.total_mbps / state.watched,
+        "mean_bitrate_mbps": mean_bitrate_mbps(state),
         "switches": state.switches,
         "qoe": qoe(state),
     }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.model.system import Media, System
+from testbed.content.audience import viewer_groups
 from testbed.content.sources import Sources
 from testbed.scenario.checks import segment_count
 from testbed.scenario.tables import Scenario
@@ -17,6 +18,7 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         len(known.durations_s) if known else segment_count(video.duration_s or 0, scenario.playback.segment_s)
         for video, known in zip(videos, media, strict=True)
     ]
+    longest_s = max(known.durations_s.max() if known else scenario.playback.segment_s for known in media)
     return System(
         k=scenario.code.k,
         segment_s=float(scenario.playback.segment_s),
@@ -31,6 +33,8 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         latency_s=np.array([server.latency_ms / 1000 for server in servers], dtype=float),
         overhead_s_per_mbit=np.array([server.overhead_s_per_mbit for server in servers], dtype=float),
         random_share=np.array([server.random_share for server in servers], dtype=float),
+        viewers=viewer_groups(scenario, float(longest_s)),
+        fetch_ahead=scenario.edges.fetch_ahead_segments,
         edges=scenario.edges.count,
         media=tuple(media) if any(media) else (),
         drawn_placement=frozenset(number for number, video in enumerate(videos) if video.placement is None),

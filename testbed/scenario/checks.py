@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from testbed.scenario import limits
 from testbed.scenario.tables import Catalog, Document, Video
+from testbed.scenario.viewers import viewer_problems
 
 _LENGTH_KEYS = ("duration_s", "pareto", "source", "sizes")
 
@@ -29,6 +30,7 @@ def problems(document: Document) -> Iterator[str]:
             "Each chunk needs a server of its own: lower n, or add servers."
         )
     yield from _catalog_problems(document.catalog)
+    yield from viewer_problems(document.viewers)
     for number, video in enumerate(document.catalog.videos):
         key = f"catalog.videos[{number}]"
         yield from _length_problems(key, video, document.playback.segment_s)

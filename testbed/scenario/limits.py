@@ -14,5 +14,6 @@ SERVERS = 100
 STREAMS = 128  # from one server to one edge
 EDGES = 64
 CLIENTS = 256
+VIEWER_GROUPS = 50
 THREADS = 20_000  # on one client host
 DEPLOYED_SEGMENTS = 2_000_000  # over all videos and qualities: every edge keeps their sizes in memory

@@ -1,31 +1,18 @@
 """The tables of a scenario file, with the range of each key. Rules that span keys are in `checks`."""
 
-import os
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import Field
 
 from testbed.hosts.codec import MAX_CHUNKS
 from testbed.scenario import draws, limits
 from testbed.scenario.providers import LocalSettings, ProviderSettings
-from testbed.scenario.schema import Table
+from testbed.scenario.schema import Duration, LocalPath, Mbps, Table
+from testbed.scenario.viewers import Viewers
 
 FORMAT = 1
-
-
-def _beside_scenario(value: Any, info: ValidationInfo) -> Path:
-    if not isinstance(value, str) or not value or "\0" in value:
-        raise ValueError('write a path in quotes, such as "clip.mp4"')
-    if "://" in value:
-        raise ValueError("it is remote, and only local files are read: download it, and give its path")
-    return Path(info.context["folder"] if info.context else ".", os.path.expanduser(value))
-
-
-LocalPath = Annotated[Path, BeforeValidator(_beside_scenario)]
-Mbps = Annotated[float, Field(ge=0.001, le=1_000_000)]
-Duration = Annotated[float, Field(gt=0, le=10_000_000)]
 
 
 class Code(Table):
@@ -115,6 +102,7 @@ class Document(Table):
     origin: Origin | None = None
     edges: Edges = Edges()
     clients: Clients = Clients()
+    viewers: list[Viewers] = Field(default=[], max_length=limits.VIEWER_GROUPS)
     experiment: Experiment = Experiment()
     deploy: Deploy = Deploy()
     provider: ProviderSettings = LocalSettings()

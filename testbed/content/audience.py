@@ -1,0 +1,72 @@
+"""A scenario's viewer groups as the model has them, with their rules found and their traces read."""
+
+from functools import cache, lru_cache
+from pathlib import Path
+from statistics import fmean
+
+from optimizer.inputs.errors import InputError
+from optimizer.viewers.groups import PLANNED_QUALITY, Group
+from optimizer.viewers.loading import resolve_rule
+from optimizer.viewers.player import check_buffer, check_quality
+from optimizer.viewers.rules import BUILT_IN
+from optimizer.viewers.trace import Trace, mean_mbps, steady_trace, with_latency
+from optimizer.viewers.trace_files import read_traces
+from testbed.content.cache import fingerprint
+from testbed.progress import say, warn
+from testbed.scenario import Scenario
+from testbed.scenario.viewers import Viewers, group_names
+
+DEFAULT_BUFFER_S = 30.0
+_warn_once = cache(warn)  # a command builds its system several times
+
+
+def viewer_groups(scenario: Scenario, longest_segment_s: float) -> tuple[Group, ...]:
+    total = sum(entry.share for entry in scenario.viewers)
+    groups = []
+    for number, (entry, name) in enumerate(zip(scenario.viewers, group_names(scenario.viewers), strict=True)):
+        key = f"{scenario.path}: viewers[{number}]"
+        rule = resolve_rule(entry.rule, f"{key}.rule", (PLANNED_QUALITY, *BUILT_IN))
+        capacity_s = entry.buffer_s or (None if rule == PLANNED_QUALITY else DEFAULT_BUFFER_S)
+        if capacity_s:
+            check_buffer(f"{key}.buffer_s", capacity_s, longest_segment_s)
+        check_quality(f"{key}.quality", entry.quality or 0, len(scenario.catalog.bitrates_mbps))
+        if entry.quality is not None and rule != "fixed":
+            _warn_once(f'{key}.quality = {entry.quality} is for the rule "fixed", and has no part in {rule}.')
+        quality = (entry.quality or 0) if rule == "fixed" else 0
+        groups.append(
+            Group(name, entry.share / total, rule, capacity_s, _links(key, entry), quality, entry.watch_s)
+        )
+    return tuple(groups)
+
+
+def _links(key: str, entry: Viewers) -> tuple[Trace, ...]:
+    if isinstance(entry.link, Path):
+        files = [each for each in (entry.link, *sorted(entry.link.rglob("*"))) if each.is_file()]
+        try:
+            links = _read(entry.link, fingerprint(files))
+        except InputError as error:
+            raise InputError(f"{key}.link: {error}") from None
+    elif entry.link:
+        links = (steady_trace(entry.link),)
+    else:
+        links = (steady_trace(),) if entry.latency_ms else ()
+    if entry.latency_ms is None:
+        return links
+    return tuple(with_latency(link, entry.latency_ms / 1000) for link in links)
+
+
+@lru_cache(maxsize=32)
+def _read(path: Path, version: str) -> tuple[Trace, ...]:
+    """`version` changes with the files, so that an edited trace is read again."""
+    found = read_traces(path)
+    if len(found) == 1:
+        say(f"Link {found[0].describe()}")
+    else:
+        formats = ", ".join(sorted({each.format for each in found}))
+        length_s = fmean(each.trace.starts_s[-1] for each in found)
+        rate_mbps = fmean(mean_mbps(each.trace) for each in found)
+        say(
+            f"Links {path.name}: {len(found)} traces ({formats}), "
+            f"{length_s:,.0f} s long and {rate_mbps:.4g} Mbit/s on average"
+        )
+    return tuple(each.trace for each in found)
