@@ -3,6 +3,7 @@
 import contextlib
 import json
 import queue
+import signal
 import subprocess
 import threading
 from collections import deque
@@ -10,9 +11,10 @@ from types import TracebackType
 from typing import Any
 
 from testbed.errors import Failure
-from testbed.transport.remote import Remote
+from testbed.transport.remote import Remote, Unreachable
 
 _EXIT_LIMIT_S = 10
+_SSH_FAILED = (255, -signal.SIGKILL, -signal.SIGTERM)
 
 
 class Channel:
@@ -54,18 +56,22 @@ class Channel:
         try:
             line = self._lines.get(timeout=timeout_s)
         except queue.Empty:
-            raise Failure(f"{self.host.name} gave no answer for {timeout_s:.0f} s.") from None
+            raise Unreachable(f"{self.host.name} gave no answer for {timeout_s:.0f} s.") from None
         if not line:
             self._lines.put(line)
             raise self._ended()
         message: dict[str, Any] = json.loads(line)
         if "error" in message:
-            raise Failure(f"{self.host.name}: {message['error']}")
+            kind = Unreachable if message.get("lost_contact") else Failure
+            raise kind(f"{self.host.name}: {message['error']}")
         return message
 
     def _ended(self) -> Failure:
         self._readers[1].join(timeout=2)
         cause = b" ".join(self._last_words).decode(errors="replace") or "the connection closed"
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            if self.host.access and self._process.wait(2) in _SSH_FAILED:
+                return Unreachable(f"{self.host.name} was lost by SSH: {cause.rstrip('.')}.")
         return Failure(
             f"{self.host.name}: {cause}. `testbed status` shows each host; `testbed deploy` repairs."
         )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from optimizer.simulation.long_run import Replay
 from testbed.content import Content
 from testbed.deployment import Deployment
 from testbed.deployment.shipping import jmeter
+from testbed.errors import Failure
 from testbed.hosts.client.job import RESULTS
 from testbed.hosts.client.samplers import PLUGIN, PLUGIN_TITLE, STOCK
 from testbed.paths import bundled
@@ -25,6 +26,7 @@ MOST_THREADS = 2000
 _SPARE_THREADS = 20
 _READY_LIMIT_S = 240
 _SILENCE_LIMIT_S = 120
+HEARTBEAT_LIMIT_S = 30  # a client that hears nothing for this long stops playing
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class Clients:
         while not all("done" in latest for latest in self._news):
             for channel, latest in zip(self._channels, self._news, strict=True):
                 if "done" not in latest:
+                    with suppress(Failure):  # it may have just ended, and its last words say how
+                        channel.send("still here")
                     latest.update(channel.receive(_SILENCE_LIMIT_S))
             on_progress(sum(latest.get("finished", 0) for latest in self._news))
 
@@ -96,6 +100,7 @@ def ready_clients(
     job = {
         "timeout_s": 60 + 4 * download_s.max() / speedup,
         "threads": threads,
+        "heartbeat_limit_s": HEARTBEAT_LIMIT_S,
         "longest_playlist_bytes": _longest_playlist_bytes(deployment.content),
         "jmeter_files": {path.name: path.read_text(encoding="utf-8") for path in bundled("jmeter").iterdir()},
     }

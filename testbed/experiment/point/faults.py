@@ -14,6 +14,7 @@ from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle
 from testbed.errors import Failure
+from testbed.transport.remote import Unreachable
 
 _NUMBER = r"[0-9]*\.?[0-9]+"
 _FAULT = re.compile(rf"(\w+):(.+)@({_NUMBER})(?:x({_NUMBER}))?")
@@ -73,7 +74,8 @@ class Injector:
             self._over.set()
             worker.join()
         if self._error:
-            raise Failure(f"A fault could not be made: {self._error}")
+            kind = Unreachable if isinstance(self._error, Unreachable) else Failure
+            raise kind(f"A fault could not be made: {self._error}")
 
     def mend(self) -> None:
         """Start what was stopped. The next plan's throttle undoes a slow-down."""

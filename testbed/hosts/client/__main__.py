@@ -1,7 +1,7 @@
 """`python -m testbed.hosts.client`: play one job, talking JSON lines with the controller.
 
-In: the job, then `go`. Out: `ready`, progress, then `done` or `error`. When the input closes, the
-controller is gone, and everything stops.
+In: the job, `go`, and then a heartbeat. Out: `ready`, progress, then `done` or `error`. When the input closes
+or the heartbeat stops, the controller is gone, and everything stops.
 """
 
 import asyncio
@@ -21,6 +21,7 @@ from testbed.hosts.client.samplers import JMeterFailed
 from testbed.hosts.cpu_use import allow_many_files
 
 _PROGRESS_S = 0.5
+_GO_LIMIT_S = 600  # other client hosts may be slow to get ready
 
 
 def _tell(**news: Any) -> None:
@@ -57,14 +58,21 @@ async def main() -> None:
     controller = asyncio.StreamReader(limit=1 << 30)
     await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(controller), sys.stdin)
     fields = json.loads(await controller.readline())
+    heartbeat_limit_s = fields.pop("heartbeat_limit_s")
     job = Job(**{**fields, "orders": [Order(*order) for order in fields["orders"]]})
     go = asyncio.Event()
     playing = asyncio.create_task(_play(job, go))
 
     async def listen() -> None:
-        while await controller.readline():
-            go.set()
-        playing.cancel()
+        try:
+            while await asyncio.wait_for(
+                controller.readline(), heartbeat_limit_s if go.is_set() else _GO_LIMIT_S
+            ):
+                go.set()
+        except asyncio.TimeoutError:
+            _tell(error="it heard nothing from the controller, and stopped playing.", lost_contact=True)
+        finally:
+            playing.cancel()
 
     listening = asyncio.create_task(listen())
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
