@@ -1,21 +1,30 @@
 """Real HLS streaming experiments.
 
-The public API is `load_system`. Every module of this package is private.
+The public API is the names in `__all__`. Every module of this package is private.
 """
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from optimizer.model.system import System
+    from testbed.api import Failure, Testbed, deploy, repeat, run
 
-__all__ = ["load_system"]
+__all__ = ["Failure", "Testbed", "deploy", "load_system", "repeat", "run"]
+
+
+# All is imported late: this file also runs on hosts that have neither numpy nor pydantic.
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from testbed import api
+
+    return getattr(api, name)
 
 
 def load_system(path: str | os.PathLike[str]) -> "System":
     """The system that a scenario file describes, for use with `optimizer`. Raises `optimizer.InputError`."""
-    # Imported late: this file also runs on hosts that have neither numpy nor pydantic.
     from testbed.content.system import build_system
     from testbed.scenario import load_scenario
 

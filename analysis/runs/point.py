@@ -6,6 +6,8 @@ Times are playback seconds. A figure that does not apply is None. docs/results.m
 import json
 from typing import Any, Literal, TypedDict
 
+from optimizer.routing.rules import PLAN_ROUTING
+
 FORMAT = 1
 # The axes that every point has. Each `--vary` key is one more.
 AXES = ("lambda", "policy", "plan", "routing", "seed")
@@ -49,6 +51,7 @@ class Point(Place):
     speedup: float | None
     client: str | None
     sampler: str | None
+    sampler_version: str | None
     faults: list[dict[str, Any]]
 
     views: int
@@ -66,6 +69,7 @@ class Point(Place):
     max_s: float | None
 
     replay_s: float | None
+    client_delay_s: float | None  # between the edge and a client, as the replay counts it
     replay_bitrate_mbps: float | None
     departs_from_replay: bool  # if so, the point makes no claim about the long run
     simulated_s: float | None
@@ -73,6 +77,7 @@ class Point(Place):
     simulated_bitrate_mbps: float | None
     steady_s: float | None
     steady_ci95_s: Interval | None
+    steady_batches_s: list[float] | None  # for pooling and comparing
 
     estimate_s: float | None
     bound_s: float | None
@@ -133,7 +138,7 @@ def point_label(point: Place, with_seed: bool = False) -> str:
     parts = [
         f"λ = {point['lambda']:g}",
         point.get("plan") or point["policy"],
-        "" if point["routing"] == "plan" else f"{point['routing']} routing",
+        "" if point["routing"] == PLAN_ROUTING else f"{point['routing']} routing",
         *(f"{key} = {value_text(value)}" for key, value in point.get("vary", {}).items()),
         f"seed {point['seed']}" if with_seed else "",
     ]

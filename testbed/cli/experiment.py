@@ -1,91 +1,127 @@
-"""`run`, `calibrate` and `demo`."""
+"""`run`, `repeat`, `calibrate` and `demo`."""
 
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from optimizer.inputs.errors import InputError
+from testbed.cli import detaching
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 from testbed.cli.results import points_table
 from testbed.progress import say, step, warn
 
+if TYPE_CHECKING:
+    from testbed.experiment.sweep.playing import Swept
+
+
+def _flag(metavar: str, text: str, *names: str, default: str = "") -> Any:
+    return typer.Option(*names, metavar=metavar, help=f"{text}  [default: {default}]" if default else text)
+
+
 _Texts = list[str] | None
-_Views = Annotated[
-    int, typer.Option(metavar="N", help="Measured views for each point; warm-up comes on top.")
-]
-_Client = Annotated[str, typer.Option(metavar="jmeter|builtin", help="What plays the views.")]
-_Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder.  [default: one under runs/]")]
-_Speedup = Annotated[float, typer.Option(metavar="S", help="Divide every time by this.")]
+_VIEWS = "Measured views for each point; warm-up comes on top."
+_CLIENT = "What plays the views."
+_SPEEDUP = "Divide every time by this."
+_Out = Annotated[Path | None, _flag("DIR", "The run folder.", default="one under runs/")]
+_Speedup = Annotated[float, _flag("S", _SPEEDUP)]
+_ITS_OWN = "the scenario's"
 
 
 def run(
     rates: Annotated[
-        _Texts,
-        typer.Option(
-            "--lambda", metavar="X[,Y…]", help="Requests per second for one video.  [default: the scenario's]"
-        ),
+        _Texts, _flag("X[,Y…]", "Requests per second for one video.", "--lambda", default=_ITS_OWN)
     ] = None,
-    policy: Annotated[
-        _Texts, typer.Option(metavar="P[,Q…]", help="How to plan.  [default: optimized]")
-    ] = None,
-    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="Run this plan instead.")] = None,
+    policy: Annotated[_Texts, _flag("P[,Q…]", "How to plan.", default="optimized")] = None,
+    plan: Annotated[list[Path] | None, _flag("FILE", "A plan of your own. May be repeated.")] = None,
     max_stall: Annotated[
-        float | None, typer.Option(metavar="S", help="Plan for the best quality within this mean stall.")
+        float | None, _flag("S", "Plan for the best quality within this mean stall.")
     ] = None,
     routing: Annotated[
-        _Texts,
-        typer.Option(metavar="R[,S…]", help="plan, least-work, deadline or module:Class.  [default: plan]"),
+        _Texts, _flag("R[,S…]", "plan, least-work, deadline or module:Class.", default="plan")
     ] = None,
-    views: _Views = 400,
-    warmup: Annotated[int | None, typer.Option(metavar="N", help="Views that only fill the queues.")] = None,
-    arrivals: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Take the views from this trace.")
+    vary: Annotated[
+        _Texts, _flag("KEY=V1,V2", "One more axis: a scenario key, as in code.k=1,3. May be repeated.")
     ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="For the schedule.  [default: the scenario's]")
+    views: Annotated[int | None, _flag("N", _VIEWS, default="400")] = None,
+    precision: Annotated[
+        str | None, _flag("P%", "In place of --views: enough for an interval of this half-width.")
     ] = None,
-    speedup: Annotated[str, typer.Option(metavar="S|auto", help="Divide every time by this.")] = "1",
-    client: _Client = "jmeter",
+    warmup: Annotated[int | None, _flag("N", "Views that only fill the queues.")] = None,
+    schedule: Annotated[
+        str | None, _flag("random|balanced", "Any Poisson schedule, or a typical one.", default=_ITS_OWN)
+    ] = None,
+    arrivals: Annotated[Path | None, _flag("CSV", "Take the views from this trace.")] = None,
+    seed: Annotated[_Texts, _flag("N[,M…]", "For the schedule; a point for each.", default=_ITS_OWN)] = None,
+    speedup: Annotated[str | None, _flag("S|auto", _SPEEDUP, default="1")] = None,
+    client: Annotated[str | None, _flag("jmeter|builtin", _CLIENT, default="jmeter")] = None,
     fault: Annotated[
-        _Texts,
-        typer.Option(
-            metavar="KIND:HOST@SECONDS", help="stop, restart or slow (…@60x0.5) a cache. May be repeated."
-        ),
+        _Texts, _flag("KIND:HOST@SECONDS", "stop, restart or slow (…@60x0.5) a cache. May be repeated.")
     ] = None,
+    simulate_only: Annotated[
+        bool, typer.Option("--simulate-only", help="Only simulate the sweep. It needs no testbed.")
+    ] = False,
+    detach: Annotated[
+        bool, typer.Option("--detach", help="Go on with no terminal. `status` shows the progress.")
+    ] = False,
+    then_destroy: Annotated[
+        bool, typer.Option("--then-destroy", help="Destroy the testbed once the results are safe.")
+    ] = False,
     out: _Out = None,
     scenario: ScenarioOption = DEFAULT_SCENARIO,
     as_json: JsonOption = False,
 ) -> None:
     """Measure stall on the deployed testbed, beside the replay and the model.
 
-    There is one point for each combination of lambda, policy and routing. The same command again resumes.
+    There is one point for each combination of lambda, policy or plan, routing, seed and varied value. The
+    same command again resumes, and measures again any point that was not valid.
     """
-    from testbed.deployment import Deployment
-    from testbed.experiment.sweep.playing import run_sweep
-    from testbed.experiment.sweep.request import Request
-    from testbed.scenario import load_scenario
+    flags = dict(locals())  # all but the five below are keywords of `testbed.run`
+    for name in ("detach", "then_destroy", "out", "scenario", "as_json"):
+        del flags[name]
+    if detach and simulate_only:
+        raise InputError("--detach is for a sweep on a testbed. Run --simulate-only under nohup instead.")
 
-    request = Request(
-        rates=[_number("--lambda", text) for text in _items(rates)],
-        policies=_items(policy),
-        routings=_items(routing),
-        plan=plan,
-        max_stall_s=max_stall,
-        arrivals=arrivals,
-        faults=_items(fault),
-        views=views,
-        warmup=warmup,
-        seed=seed,
-        speedup=None if speedup == "auto" else _number("--speedup", speedup),
-        client=client,
-        command=_command_line(),
+    def tell_detached(folder: Path, pid: int) -> None:
+        log = folder / detaching.LOG
+        text = (
+            f"The sweep goes on as process {pid}, and writes to {log}.\n"
+            f"`testbed status` shows its progress, and `kill {pid}` stops it."
+        )
+        show({"pid": pid, "folder": str(folder.absolute()), "log": str(log.absolute())}, text, as_json)
+
+    on_start = detaching.detach(tell_detached) if detach else lambda folder: None
+
+    from testbed import api
+    from testbed.experiment.sweep.request import make_request
+
+    _show_points(
+        api.sweep(scenario, make_request(_command_line(), flags), out, then_destroy, on_start), as_json
     )
-    folder, points = run_sweep(Deployment.open(load_scenario(scenario)), request, out)
-    show(points, points_table(points), as_json)
-    say(f"\nThe results are in {folder}. `testbed report` makes a page of them.")
+
+
+def repeat(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or one point's folder.")],
+    out: _Out = None,
+    speedup: Annotated[str | None, _flag("S|auto", _SPEEDUP, default="the run's")] = None,
+    client: Annotated[str | None, _flag("jmeter|builtin", _CLIENT, default="the run's")] = None,
+    trust_code: Annotated[
+        bool, typer.Option("--trust-code", help="Run the rules that the folder's author wrote.")
+    ] = False,
+    scenario: Annotated[
+        Path | None,
+        _flag("FILE", "Deploy with this scenario's provider.", "--scenario", "-s", default="here"),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Deploy, play a run folder's views again under the same plans, and destroy."""
+    from testbed.experiment.repeat import repeat_run
+
+    flags = {"speedup": speedup, "client": client}
+    _show_points(repeat_run(folder, out, scenario, trust_code, _command_line(), flags), as_json)
 
 
 def calibrate(
@@ -97,17 +133,18 @@ def calibrate(
     """Time chunks through the real links, and fit the model to them."""
     from optimizer.routing.loading import resolve
     from testbed.content.system import build_system
-    from testbed.deployment import Deployment
     from testbed.experiment.calibration import links
-    from testbed.experiment.sweep.playing import borrowed_edges
     from testbed.experiment.sweep.request import check_speedup
+    from testbed.experiment.sweep.stage import staged
     from testbed.scenario import load_scenario
 
     check_speedup(speedup)
     routing = resolve(routing)[0]
-    deployment = Deployment.open(load_scenario(scenario))
-    with deployment.exclusive(), borrowed_edges(deployment) as edges:
-        result = links.calibrate(deployment, edges, build_system(deployment.scenario), speedup, routing)
+    loaded = load_scenario(scenario)
+    with staged(loaded) as stage:
+        result = stage.attempt(
+            loaded, partial(links.calibrate, system=build_system(loaded), speedup=speedup, routing=routing)
+        )
     headers = [
         "server",
         "planned Mbit/s",
@@ -124,9 +161,9 @@ def calibrate(
 
 def demo(
     out: _Out = None,
-    views: _Views = 150,
+    views: Annotated[int, _flag("N", _VIEWS)] = 150,
     speedup: _Speedup = 10,
-    client: _Client = "jmeter",
+    client: Annotated[str, _flag("jmeter|builtin", _CLIENT)] = "jmeter",
     scenario: Annotated[Path, typer.Option("--scenario", "-s", hidden=True)] = DEFAULT_SCENARIO,
     as_json: JsonOption = False,
 ) -> None:
@@ -136,26 +173,20 @@ def demo(
 
     if scenario != DEFAULT_SCENARIO:
         warn(f"the demo has a scenario of its own. To measure {scenario}, use `deploy` and `run`.")
-    folder, points = run_demo(out, views, speedup, client, _command_line())
+    swept = run_demo(out, views, speedup, client, _command_line())
     with step("Writing the report"):
-        page = write_report(folder)
-    show(points, points_table(points), as_json)
-    say(f"\nPlot:   {folder / 'figures' / 'msd.png'}\nReport: {page}")
+        page = write_report(swept.folder)
+    show(swept.points, points_table(swept.points), as_json)
+    say(f"\nPlot:   {swept.folder / 'figures' / 'msd.png'}\nReport: {page}")
 
 
 def _command_line() -> str:
     return shlex.join(["testbed", *sys.argv[1:]])
 
 
-def _items(options: _Texts) -> list[str]:
-    return [item.strip() for option in options or [] for item in option.split(",")]
-
-
-def _number(flag: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{flag} has {text!r}, which is not a number. Write it like 0.1 or 20.") from None
+def _show_points(swept: "Swept", as_json: bool) -> None:
+    show(swept.points, points_table(swept.points), as_json)
+    say(f"\nThe results are in {swept.folder}. `testbed report` makes a page of them.")
 
 
 def _fit_row(fit: dict[str, Any]) -> list[Any]:
@@ -169,4 +200,4 @@ def _fit_row(fit: dict[str, Any]) -> list[Any]:
     return [f"cache-{fit['server']}", *figures, fit["shaped_by"]]
 
 
-COMMANDS = [demo, calibrate, run]
+COMMANDS = [demo, calibrate, run, repeat]

@@ -34,11 +34,12 @@ def deploy(
 
 
 def status(scenario: ScenarioOption = DEFAULT_SCENARIO, as_json: JsonOption = False) -> None:
-    """Show each host's health and throttle, and the videos' URLs."""
-    from testbed.deployment.status import status as read_status
+    """Show each host's health and throttle, the videos' URLs, and the progress of a sweep."""
+    from testbed.experiment.sweep.journal import status_with_sweep, sweep_text
 
-    report = read_status(scenario)
-    show(report, _status_text(report), as_json)
+    report = status_with_sweep(scenario)
+    sweep = f"\n\n{sweep_text(report['sweep'])}" if report["sweep"] else ""
+    show(report, _status_text(report) + sweep, as_json)
 
 
 def ssh(

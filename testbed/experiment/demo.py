@@ -1,17 +1,15 @@
 """`demo`: a whole experiment on this machine, from nothing and back to nothing."""
 
-import shutil
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from analysis.runs.point import Point
 from optimizer.inputs.errors import InputError
 from testbed.content.system import build_system
-from testbed.deployment import deploy, destroy
 from testbed.deployment.state import State
-from testbed.errors import Failure
-from testbed.experiment.sweep.playing import run_sweep
+from testbed.experiment.passing import play_in_passing
+from testbed.experiment.sweep.grid import sweep_of
+from testbed.experiment.sweep.playing import Swept
 from testbed.experiment.sweep.request import Request
 from testbed.presets import preset_path, write_preset
 from testbed.scenario import load_scenario
@@ -20,10 +18,8 @@ _RATE_FACTORS = (0.8, 1.0, 1.2)
 _POLICIES = ["optimized", "uniform"]
 
 
-def run_demo(
-    out: Path | None, views: int, speedup: float, client: str, command: str
-) -> tuple[Path, list[Point]]:
-    """Gives the run folder and its points."""
+def run_demo(out: Path | None, views: int, speedup: float, client: str, command: str) -> Swept:
+    """Measure two policies at three rates on the preset `demo`."""
     if out is None:
         paths = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
         out = next(path for path in paths if not path.exists())
@@ -41,17 +37,4 @@ def run_demo(
     scenario = load_scenario(path)
     own_rate = build_system(scenario).mean_rate_per_s
     rates = [float(f"{own_rate * factor:.4g}") for factor in _RATE_FACTORS]
-    try:
-        return run_sweep(deploy(scenario), replace(request, rates=rates, command=command), out)
-    except Failure as failure:
-        folder = State(path).folder
-        for log in (
-            *folder.glob("*.log"),
-            *folder.glob("hosts/*/*.log"),
-            *folder.glob("hosts/*/point/*.log"),
-        ):
-            (out / "logs").mkdir(exist_ok=True)
-            shutil.copy(log, out / "logs" / "-".join(log.relative_to(folder).parts[-2:]))
-        raise Failure(f"{failure}\nThe demo's hosts are removed. Their logs are in {out / 'logs'}.") from None
-    finally:
-        destroy(path)
+    return play_in_passing(sweep_of(scenario, replace(request, rates=rates, command=command)), out)

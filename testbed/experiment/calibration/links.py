@@ -10,6 +10,7 @@ from optimizer.inputs.files import read_json, write_json
 from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.system import System
 from optimizer.routing.dispatcher import Dispatcher
+from optimizer.routing.rules import PLAN_ROUTING
 from optimizer.simulation.long_run import routing_table
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
@@ -49,7 +50,7 @@ def calibrate(
     sizes_mbit = np.geomspace(min(system.chunk_mbit[0], system.chunk_mbit[-1] / 3), system.chunk_mbit[-1], 3)
     longest_s = sizes_mbit.sum() / system.link_mbps.min() / speedup * _LEAST_CHUNKS
     with step(f"Calibrating at speed-up {speedup:g}"):
-        shaped = install_plan(deployment, edges, system, plan, "plan", throttle)
+        shaped = install_plan(deployment, edges, system, plan, PLAN_ROUTING, throttle)
         timings = edges.ask(
             "time_chunks",
             timeout_s=120 + 10 * longest_s,
@@ -99,6 +100,7 @@ def _conditions(deployment: Deployment, system: System, speedup: float, routing:
         "single_chunks": all(fetch.count == 1 for _, fetch in dispatcher.assign(0.0)),
         "content": deployment.content.digest,
         "link_mbps": system.link_mbps.tolist(),
+        "servers": [server.model_dump(mode="json") for server in deployment.scenario.servers],
         "hosts": [host.address for role in ("cache", "edge") for host in deployment.hosts(role)],
     }
 

@@ -25,6 +25,7 @@ class Measurement:
     views: pd.DataFrame  # every scheduled view, warm-up too, indexed by its number
     segments: pd.DataFrame
     request_gap_p95_s: float  # from the end of one request to the start of the next
+    client_delay_s: float = 0.0
 
 
 def measure(played: list[Played], schedule: Schedule, system: System, speedup: float) -> Measurement:
@@ -44,7 +45,19 @@ def measure(played: list[Played], schedule: Schedule, system: System, speedup: f
     views["failed"] = views["failure"] != ""
     whole = segments[~views["failed"].to_numpy()[segments["view"]]]
     views = views.join(view_stalls(whole, system.startup_s))
-    return Measurement(views, segments, float(gaps_s.quantile(0.95)) if len(gaps_s) else 0.0)
+    gap_s = float(gaps_s.quantile(0.95)) if len(gaps_s) else 0.0
+    return Measurement(views, segments, gap_s, _client_delay_s(rows))
+
+
+def _client_delay_s(rows: pd.DataFrame) -> float:
+    """What the way between a client and its edge adds to each segment's time: connecting, and a round trip.
+
+    A view's first request takes just that, since the edge answers it without a cache. So the figure owes
+    nothing to the stalls. A mean, as the times are whole milliseconds, but with the slowest few capped.
+    """
+    first = rows[(rows["kind"] == Kind.MASTER) & rows["ok"]]
+    times_s = first["ended_s"] - first["began_s"]
+    return float(times_s.clip(upper=float(times_s.quantile(0.95))).mean()) if len(first) else 0.0
 
 
 def _read(host: Played, speedup: float) -> pd.DataFrame:

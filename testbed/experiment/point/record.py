@@ -1,106 +1,156 @@
-"""Sets a played point beside the replay and the model, and writes the files of docs/results.md."""
+"""Sets a point beside the replay and the model, and writes the files of docs/results.md."""
 
-import contextlib
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
-from analysis.runs.point import FORMAT
-from analysis.statistics.steady_state import steady_state
+from analysis.runs.folder import schedule_digest
+from analysis.runs.point import Point, blank_point
+from analysis.statistics.steady_state import LongRunFigures, departs, long_run_figures
 from analysis.statistics.summary import summarise
 from optimizer.analytic.prediction import ANALYTICAL, predict
-from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import write_json
+from optimizer.inputs.files import write_json, write_text
 from optimizer.model.capacity import capacity_mbps
-from optimizer.model.planfile import save_plan
 from optimizer.model.system import System
-from optimizer.simulation.long_run import check_load, chunks_per_view, replay, simulate
+from optimizer.routing.rules import follows_plan
+from optimizer.short_run.reference import Case
+from optimizer.simulation.long_run import Fault, Replay, replay
 from testbed.experiment.calibration.links import calibrated
+from testbed.experiment.point import cautions
 from testbed.experiment.point.faults import describe
-from testbed.experiment.point.rig import Outcome, Point
+from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.rig import Outcome, allowed_latency_s
 from testbed.experiment.point.validity import Weight
 
 _VIEW_COLUMNS = (
     "video quality bitrate_mbps edge start_s late_s failed failure stall_s stalls startup_delay_s replay_s"
 )
-# About a second of simulation each: `plan` routing has a compiled kernel, and the others do not.
-_COMPILED_CHUNKS, _INTERPRETED_CHUNKS = 50_000_000, 1_000_000
-_MOST_SIMULATED_VIEWS = 200_000
-_LEAST_GAIN = 5
 
 
-def write_point(folder: Path, point: Point, outcome: Outcome, client: str) -> None:
-    evidence, schedule = outcome.evidence, point.schedule
-    system = calibrated(point.system, outcome.calibration)
-    replayed = replay(system, point.plan, schedule, point.routing, evidence.faults)
-    every_view = evidence.measurement.views.assign(replay_s=replayed.stall_s)
-    views = every_view.loc[schedule.measured, _VIEW_COLUMNS.split()].reset_index()
-    segments = evidence.measurement.segments
-    figures: dict[str, Any] = {
-        "format": FORMAT,
-        "lambda": point.rate_per_s,
-        "policy": point.plan.policy,
-        "routing": point.routing,
-        **summarise(views),
-        **_analytical(point, system),
-        **_steady_state(point, system, views),
-        "capacity_mbps": capacity_mbps(system),
+def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: str) -> None:
+    """Write the results of a point that was played. Its inputs are in the folder already."""
+    evidence, measured = outcome.evidence, point.schedule.measured
+    measurement = evidence.measurement
+    system = replace(calibrated(point.system, outcome.calibration), client_delay_s=measurement.client_delay_s)
+    replayed = replay(system, point.plan, point.schedule, point.routing, evidence.faults)
+    views = _measured_views(measurement.views, point, replayed)
+    long_run = _long_run(point, system, views, evidence.streams)
+    segments = measurement.segments
+    _write_table(folder / "views.csv", long_run.views)
+    _write_table(folder / "segments.csv", segments[measured[segments["view"]]])
+    _write_table(folder / "streams.csv", evidence.streams.drop(columns="timed_s"))
+    write_json(folder / "calibration.json", outcome.calibration)
+
+    summary = summarise(views)
+    findings = [finding.text for finding in outcome.findings]
+    means_s = summary["measured_s"], summary["replay_s"]
+    fields = {
+        **_common(folder, point, system, replayed, evidence.faults),
+        **summary,
+        "departs_from_replay": None not in means_s and departs(*means_s),
+        **long_run.fields,
+        "client_delay_s": measurement.client_delay_s,
         "valid": not (outcome.has(Weight.FLAW) or outcome.has(Weight.OVERLOAD)),
-        "warnings": [finding.text for finding in outcome.findings],
+        "warnings": [*findings, *cautions.unmet_links(point.system, system), *long_run.warnings],
+        "unmet_latency": cautions.unmet_latency(point.system, system),
         "speedup": evidence.speedup,
         "client": client,
-        "faults": [describe(fault) for fault in evidence.faults],
+        "sampler": evidence.clients[0].sampler,
+        "sampler_version": evidence.clients[0].sampler_version,
         "checks": evidence.checks(),
     }
-    figures["warnings"] += _too_short(figures) + _overloaded(point, system)
-    tables = {
-        "views": views,
-        "segments": segments[schedule.measured[segments["view"]]],
-        "streams": evidence.streams.drop(columns="timed_s"),
+    _write_record(folder, point, fields)
+
+
+def write_simulated(folder: Path, point: PlannedPoint) -> None:
+    """Write the results of a point that only the simulator plays, on the links as the scenario has them."""
+    system, schedule = point.system, point.schedule
+    replayed = replay(system, point.plan, schedule, point.routing, point.faults)
+    columns = {
+        "video": schedule.video,
+        "quality": replayed.quality,
+        "bitrate_mbps": system.bitrates_mbps[replayed.quality],
+        "edge": schedule.edge,
+        "start_s": schedule.start_s,
+        "failed": replayed.failed,
+        "failure": pd.Series(replayed.reasons, dtype=str),
     }
-    for name, table in tables.items():
-        table.round(6).to_csv(folder / f"{name}.csv", index=False)
-    schedule.to_csv(folder / "schedule.csv")
-    save_plan(point.plan, folder / "plan.json")
-    write_json(folder / "calibration.json", outcome.calibration)
-    write_json(folder / "point.json", figures)
+    views = _measured_views(pd.DataFrame(columns, index=pd.RangeIndex(len(schedule))), point, replayed)
+    long_run = _long_run(point, system, views, streams=None)
+    _write_table(folder / "views.csv", long_run.views)
+
+    failed = views.loc[views["failed"], "failure"]
+    common = _common(folder, point, system, replayed, point.faults)
+    fields = {
+        **common,
+        **long_run.fields,
+        "simulate_only": True,
+        "views": len(views),
+        "failed_views": len(failed),
+        "replay_s": _mean(views["replay_s"].dropna().to_numpy()),
+        "mean_bitrate_mbps": common["replay_bitrate_mbps"],
+        "valid": failed.empty,
+        "warnings": [
+            *(f"{len(failed)} views failed: {reason}." for reason in failed.mode()[:1]),
+            *long_run.warnings,
+        ],
+    }
+    _write_record(folder, point, fields)
 
 
-def _too_short(figures: dict[str, Any]) -> list[str]:
-    """Queues near full load settle slowly, and a short run's own interval can't know what it has not seen."""
-    own, steady = figures["ci95_s"], figures["steady_ci95_s"]
-    if not (figures["valid"] and own and steady) or (own[0] <= steady[1] and steady[0] <= own[1]):
-        return []
-    return [
-        f"Too few views for this load: their interval misses the steady-state {figures['steady_s']:.3g} s. "
-        "Quote that figure, or raise --views and --warmup."
-    ]
+def _common(
+    folder: Path, point: PlannedPoint, system: System, replayed: Replay, faults: list[Fault]
+) -> dict[str, Any]:
+    measured = point.schedule.measured
+    return {
+        **point.place,
+        "schedule": point.arrivals.kind,
+        "schedule_digest": schedule_digest(folder),
+        "schedule_candidates": point.arrivals.candidates,
+        "warmup": int((~measured).sum()),
+        "faults": [describe(fault) for fault in faults],
+        "replay_bitrate_mbps": _mean(system.bitrates_mbps[replayed.quality[measured & ~replayed.failed]]),
+        "capacity_mbps": capacity_mbps(system),
+        **_analytical(point, system),
+    }
 
 
-def _overloaded(point: Point, system: System) -> list[str]:
-    try:
-        if point.poisson:
-            check_load(system, point.plan, point.routing)
-    except InputError as error:
-        return [f"The links are slower than planned. {error}"]
-    return []
-
-
-def _analytical(point: Point, system: System) -> dict[str, float | None]:
-    if point.routing != "plan" or not point.is_steady:
-        return dict.fromkeys(ANALYTICAL)
+def _analytical(point: PlannedPoint, system: System) -> dict[str, float | None]:
+    if not (follows_plan(point.routing) and point.is_steady):
+        return {}
     prediction = predict(system, point.plan)
     return {name: getattr(prediction, name) for name in ANALYTICAL}
 
 
-def _steady_state(point: Point, system: System, views: pd.DataFrame) -> dict[str, Any]:
-    """The control variate, where a simulation much longer than the run is quick to make."""
-    budget = _COMPILED_CHUNKS if point.routing == "plan" else _INTERPRETED_CHUNKS
-    long_views = min(_MOST_SIMULATED_VIEWS, int(budget / chunks_per_view(system)))
-    if point.is_steady and long_views >= _LEAST_GAIN * len(views):
-        with contextlib.suppress(InputError):  # the links, as calibrated, may be overloaded
-            long_run = simulate(system, point.plan, long_views, point.routing)
-            msd_s, interval = steady_state(views, long_run.msd_s, long_run.ci95_s)
-            return {"simulated_s": long_run.msd_s, "steady_s": msd_s, "steady_ci95_s": interval}
-    return dict.fromkeys(("simulated_s", "steady_s", "steady_ci95_s"))
+def _long_run(
+    point: PlannedPoint, system: System, views: pd.DataFrame, streams: pd.DataFrame | None
+) -> LongRunFigures:
+    if not point.is_steady:
+        return LongRunFigures({}, views, [])
+    case, seed = Case(system, point.plan, point.routing), point.place["seed"] or 0
+    return long_run_figures(
+        case, point.schedule, views, seed, streams, allowed_latency_s(point.system, system)
+    )
+
+
+def _measured_views(every_view: pd.DataFrame, point: PlannedPoint, replayed: Replay) -> pd.DataFrame:
+    views = every_view.assign(replay_s=replayed.stall_s).reindex(columns=_VIEW_COLUMNS.split())
+    return views[point.schedule.measured].rename_axis("view").reset_index()
+
+
+def _write_record(folder: Path, point: PlannedPoint, fields: dict[str, Any]) -> None:
+    record = blank_point() | fields
+    record["warnings"] += list(cautions.about_figures(cast(Point, record), point.precision))
+    del record["dir"]
+    write_json(folder / "point.json", record)
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, table.round(6).to_csv(index=False))
+
+
+def _mean(values: np.ndarray) -> float | None:
+    return float(values.mean()) if len(values) else None

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from optimizer.model.load import stream_loads
-from optimizer.model.plan import Plan
-from optimizer.model.system import System
-from optimizer.schedule import Schedule
-from optimizer.simulation.long_run import Fault, replay
+from optimizer.model.system import Floats, System
+from optimizer.routing.rules import follows_plan
+from optimizer.simulation.long_run import replay
 from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle, install_plan
@@ -18,29 +17,10 @@ from testbed.experiment.calibration.links import Calibration, calibrated, calibr
 from testbed.experiment.point.clients import ready_clients
 from testbed.experiment.point.faults import Injector
 from testbed.experiment.point.measure import measure
+from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.point.streams import prove_shaping, stream_table
 from testbed.experiment.point.validity import Evidence, Finding, Weight, judge
 from testbed.progress import step, warn
-
-
-@dataclass(frozen=True)
-class Point:
-    rate_per_s: float
-    system: System  # at that rate, with the scenario's own links
-    plan: Plan
-    routing: str
-    schedule: Schedule
-    faults: list[Fault]
-    poisson: bool
-
-    @property
-    def title(self) -> str:
-        return f"λ = {self.rate_per_s:g}, {self.plan.policy}, {self.routing} routing"
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether there is a steady state for the model to describe."""
-        return self.poisson and not self.faults
 
 
 @dataclass(frozen=True)
@@ -60,18 +40,29 @@ class Rig:
     deployment: Deployment
     edges: Edges
     client: str
+    on_progress: Callable[[str], None] = lambda text: None
 
-    def play(self, point: Point, speedup: float, folder: Path, heading: str) -> Outcome:
+    def play(self, point: PlannedPoint, speedup: float, folder: Path, heading: str) -> Outcome:
         """Play the point, leaving the clients' raw results in the folder."""
         self._revive_caches()
         calibration = calibration_for(self.deployment, self.edges, point.system, speedup, point.routing)
-        with step(heading) as progress:
+        with step(heading) as update:
+
+            def progress(text: str) -> None:
+                update(text)
+                self.on_progress(f"{heading}: {text}")
+
             evidence = self._gather(point, calibrated(point.system, calibration), speedup, folder, progress)
         findings = [*judge(evidence), *(Finding(Weight.NOTE, text) for text in calibration["warnings"])]
         return Outcome(calibration, evidence, findings)
 
     def _gather(
-        self, point: Point, system: System, speedup: float, folder: Path, progress: Callable[[str], None]
+        self,
+        point: PlannedPoint,
+        system: System,
+        speedup: float,
+        folder: Path,
+        progress: Callable[[str], None],
     ) -> Evidence:
         deployment, edges, schedule = self.deployment, self.edges, point.schedule
         expected = replay(system, point.plan, schedule, point.routing, point.faults)
@@ -85,17 +76,19 @@ class Rig:
                 edges.ask("start")
                 with injector.running():
                     clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
-                reports = edges.ask("report")
-                played = clients.collect(folder)
+                try:
+                    reports = edges.ask("report")
+                finally:
+                    played = clients.collect(folder)
         finally:
             injector.mend()
         after = deployment.shaped_bytes() if before else {}
         streams = stream_table(
             reports,
             throttle,
-            stream_loads(system, point.plan) if point.routing == "plan" else None,
+            stream_loads(system, point.plan) if follows_plan(point.routing) else None,
             {key: after.get(key, 0) - before[key] for key in before},
-            np.minimum(point.system.latency_s, system.latency_s),  # both declared and found
+            allowed_latency_s(point.system, system),
         )
         measurement = measure(played, schedule, system, speedup)
         return Evidence(
@@ -118,3 +111,8 @@ class Rig:
         ):
             warn(f"cache-{server} is down. Starting it.")
             self.deployment.start_cache(server)
+
+
+def allowed_latency_s(declared: System, found: System) -> Floats:
+    """Each server's time for a chunk that is not held against its rate: what is both declared and found."""
+    return np.minimum(declared.latency_s, found.latency_s)

@@ -1,6 +1,5 @@
-"""A run folder: its points are written whole or not at all, and never twice."""
+"""A run folder. A point appears whole or not at all, and nothing that was measured is removed."""
 
-import hashlib
 import json
 import re
 import shutil
@@ -11,133 +10,159 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from analysis.runs.folder import read_points
-from analysis.runs.point import FORMAT, Point
+from analysis.runs.folder import read_points, read_stored
+from analysis.runs.point import FORMAT, Place, Point, coordinates, value_text
 from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import read_json, write_json
-from testbed.deployment import Deployment
-from testbed.deployment.enforcing import rule_files
-from testbed.experiment.sweep.request import Combination, Grid
+from optimizer.inputs.files import read_text, write_json
+from testbed.experiment.point.inputs import content_of, short_digest, write_inputs
+from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.sweep import sameness
+from testbed.experiment.sweep.definition import Sweep
+from testbed.progress import say
+from testbed.scenario import limits
+
+SET_ASIDE = "set-aside"
+_LONGEST_NAME = 200
 
 
 class RunFolder:
-    def __init__(self, deployment: Deployment, grid: Grid, out: Path | None) -> None:
-        self._deployment, self._grid = deployment, grid
-        self._settings = _settings(deployment, grid)
-        self._rules = {
-            routing: _digest(json.dumps(files, sort_keys=True).encode())
-            for _, _, routing in grid.combinations
-            if (files := rule_files(routing))
-        }
+    def __init__(self, sweep: Sweep, out: Path | None) -> None:
+        self._sweep = sweep
         self.path = out or self._usual_path()
-        self._earlier = self._check()
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"--out {self.path} is a file. Name a folder.")
+        self.finished = _points_in(self.path)
+        self._run = self._checked_run() if self.finished else {}
+        self._by_place = {_key(self._place_of(point)): point for point in self.finished}
 
-    def unfinished(self) -> list[Combination]:
-        return [each for each in self._grid.combinations if not (self.path / _point_name(each)).exists()]
+    def wanting(self) -> list[Place]:
+        """The places that have no point, or only one that a new measurement may improve on."""
+        return [place for place in self._sweep.places if not _is_settled(self._by_place.get(_key(place)))]
 
-    def results(self) -> list[Point]:
-        return [read_points(self.path / _point_name(each))[0] for each in self._grid.combinations]
+    def result(self, place: Place) -> Point:
+        return self._by_place[_key(place)]
 
-    def begin(self, speedup: float) -> None:
+    def begin(self, first: PlannedPoint) -> None:
+        """Write what the points share, and set aside what a run that was killed had measured."""
         self.path.mkdir(parents=True, exist_ok=True)
-        commands = [*self._earlier.get("command", "").splitlines(), self._grid.request.command]
-        scenario, system, request = self._deployment.scenario, self._grid.system, self._grid.request
-        manifest = json.loads(self._deployment.content.manifest_path.read_text(encoding="utf-8"))
+        scenario, request = self._sweep.scenario, self._sweep.request
         description = {
             "format": FORMAT,
             "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
             "scenario": scenario.path.name,
             "provider": scenario.provider.kind,
-            "client": request.client,
-            "speedup": speedup,
-            "size_scale": self._deployment.content.size_scale,
-            "views": self._grid.views,
-            "seed": self._grid.seed,
-            "startup_s": system.startup_s,
-            "segment_s": system.segment_s,
-            "bitrates_mbps": system.bitrates_mbps.tolist(),
-            "videos": [video["name"] for video in manifest["videos"]],
-            "settings": self._settings,
+            "client": None if request.simulate_only else request.client,
+            "speedup": None if request.simulate_only else request.speedup,
+            "views": int(first.schedule.measured.sum()),
+            "seed": first.place["seed"],
+            **content_of(first),
+            "settings": self._sweep.settings,
+            "scenario_text": scenario.text,
         }
-        growing = {
-            "command": "\n".join(dict.fromkeys(commands)),
-            "rules": self._earlier.get("rules", {}) | self._rules,
-        }
-        write_json(self.path / "run.json", description | self._earlier | growing)
+        commands = [*self._run.get("command", "").splitlines(), request.command]
+        growing: dict[str, Any] = {"command": "\n".join(dict.fromkeys(commands))}
+        growing |= {kind: self._run.get(kind, {}) | known for kind, known in self._sweep.versions.items()}
+        self._write_run(description | self._run | growing)
+        for draft in self.path.glob(".lambda-*.part"):
+            self._abandon(draft)
+
+    def note_speedup(self, speedup: float) -> None:
+        """Each point has its own. The run's is the latest."""
+        self._write_run(self._run | {"speedup": speedup})
 
     @contextmanager
-    def drafting(self, combination: Combination) -> Iterator[Path]:
-        """A hidden folder that becomes the point's if the block ends well."""
-        draft = self.path / f".{_point_name(combination)}.part"
-        shutil.rmtree(draft, ignore_errors=True)
+    def drafting(self, point: PlannedPoint) -> Iterator[Path]:
+        """A hidden folder with the point's inputs, which becomes the point's own if the block ends well."""
+        earlier = self._by_place.get(_key(point.place))
+        target = Path(earlier["dir"]) if earlier else _free(self.path / self._name(point.place))
+        draft = self.path / f".{target.name}.part"
         draft.mkdir()
         try:
+            write_inputs(draft, point)
             yield draft
-            draft.rename(self.path / _point_name(combination))
+            if earlier:
+                self._set_aside(target, target.name)
+            draft.rename(target)
         finally:
+            if draft.exists():
+                self._abandon(draft)
+        (self._by_place[_key(point.place)],) = read_points(target)
+
+    def _abandon(self, draft: Path) -> None:
+        if any(results.stat().st_size for results in draft.glob("*.jtl")):
+            kept = self._set_aside(draft, f"{draft.stem[1:]}-unfinished")
+            say(f"What the clients measured of an unfinished point is kept in {kept}.")
+        else:
             shutil.rmtree(draft, ignore_errors=True)
+
+    def _set_aside(self, folder: Path, name: str) -> Path:
+        (self.path / SET_ASIDE).mkdir(exist_ok=True)
+        return folder.rename(_free(self.path / SET_ASIDE / name))
+
+    def _write_run(self, run: dict[str, Any]) -> None:
+        write_json(self.path / "run.json", run)
+        self._run = run
+
+    def _name(self, place: Place) -> str:
+        """For people only: a point is found by its coordinates."""
+        seeds = {each["seed"] for each in (*self._sweep.places, *self.finished)}
+        parts = [
+            f"lambda-{place['lambda']!r}",
+            (place["plan"] or place["policy"])[:60],
+            place["routing"][-100:],
+            *(f"{key}-{value_text(value).strip('{}[]')}" for key, value in place["vary"].items()),
+            *([f"seed-{place['seed']}"] if len(seeds) > 1 and "seed" not in place["vary"] else []),
+        ]
+        return re.sub(r"[^A-Za-z0-9._-]", "-", "_".join(parts))[:_LONGEST_NAME]
+
+    def _place_of(self, point: Point) -> Place:
+        """The first release took one --plan, and did not name it in the point."""
+        if not self._run["settings"].get("--plan digest") or point["plan"] or point["warmup"] is not None:
+            return point
+        named = point.copy()
+        (named["plan"],) = self._sweep.versions["plans"]
+        return named
 
     def _usual_path(self) -> Path:
         """The same request finds its unfinished folder again. Once that is finished, it gets a new one."""
-        key = _digest(json.dumps([self._settings, self._rules, self._grid.combinations]).encode())[:6]
-        names = [_point_name(each) for each in self._grid.combinations]
-        stem = f"{self._deployment.scenario.path.stem}-{key}"
+        sweep = self._sweep
+        identity = [sameness.scenario_keys(sweep.scenario.text), sweep.settings, sweep.versions, sweep.places]
+        stem = f"{sweep.scenario.path.stem}-{short_digest(json.dumps(identity).encode())[:6]}"
+        wanted = set(map(_key, sweep.places))
         paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
-        return next(path for path in paths if not all((path / name).exists() for name in names))
+        return next(path for path in paths if wanted - set(map(_key, filter(_is_settled, _points_in(path)))))
 
-    def _check(self) -> dict[str, Any]:
-        """Gives the folder's run.json, or nothing if no point was finished under it."""
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"--out {self.path} is a file. Name a folder.")
-        if not (self.path / "run.json").exists():
-            return {}
-        stored = read_json(self.path / "run.json", limit_mb=50)
-        if not isinstance(stored, dict) or stored.get("format") != FORMAT or "settings" not in stored:
+    def _checked_run(self) -> dict[str, Any]:
+        path = self.path / "run.json"
+        run = read_stored(path) if path.exists() else {}
+        try:
+            scenario = Path(self.finished[0]["dir"], "scenario.toml")
+            text = run.get("scenario_text") or read_text(scenario, limits.SCENARIO_MB)
+            difference = sameness.difference(run, text, self._sweep)
+        except (KeyError, ValueError):
+            raise InputError(f"{path} is not as `testbed run` wrote it. Choose another --out.") from None
+        if difference:
             raise InputError(
-                f"{self.path / 'run.json'} is not from this version of `run`. Choose another --out."
+                f"{self.path} holds a run {difference}. Their points can't share a folder: "
+                "choose another --out. `testbed report` takes several folders."
             )
-        if not any(self.path.glob("lambda-*")):
-            return {}
-        for routing, digest in self._rules.items():
-            if stored.get("rules", {}).get(routing, digest) != digest:
-                raise InputError(
-                    f"{self.path} holds a run with another version of {routing}. Choose another --out."
-                )
-        for name, value in self._settings.items():
-            if (earlier := stored["settings"].get(name)) != value:
-                raise InputError(
-                    f"{self.path} holds a run whose {name} was {earlier}, and this one's is {value}. "
-                    "Their points can't be compared: choose another --out."
-                )
-        return stored
+        return run
 
 
-def _settings(deployment: Deployment, grid: Grid) -> dict[str, Any]:
-    """All that must be the same for two points to share a folder."""
-    request = grid.request
-    # Without paths, so that a project can move, and without defaults, which a later release may add to.
-    left_out: dict[str, Any] = dict.fromkeys(("provider", "experiment", "path", "text"), True)
-    left_out |= {"clients": {"jmeter"}, "catalog": {"videos": {"__all__": {"source", "sizes"}}}}
-    scenario = deployment.scenario.model_dump_json(exclude=left_out, exclude_defaults=True)
-    return {
-        "scenario digest": _digest((scenario + deployment.content.digest).encode()),
-        "provider": deployment.scenario.provider.kind,
-        "--plan digest": _digest(request.plan.read_bytes()) if request.plan else None,
-        "--arrivals digest": _digest(request.arrivals.read_bytes()) if request.arrivals else None,
-        "--max-stall": request.max_stall_s,
-        "--fault": request.faults,
-        "--views": request.views,
-        "--warmup": request.warmup,
-        "--seed": grid.seed,
-        "--speedup": request.speedup or "auto",
-        "--client": request.client,
-    }
+def _points_in(folder: Path) -> list[Point]:
+    if (folder / "point.json").exists():
+        raise InputError(f"--out {folder} is one point's folder. Name the run's, which is above it.")
+    return read_points(folder) if any(folder.glob("[!.]*/point.json")) else []
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
+def _is_settled(point: Point | None) -> bool:
+    return point is not None and (point["valid"] or point["simulate_only"])
 
 
-def _point_name(combination: Combination) -> str:
-    rate, policy, routing = combination
-    return re.sub(r"[^A-Za-z0-9._-]", "-", f"lambda-{rate!r}_{policy[:60]}_{routing[-100:]}")
+def _key(place: Place) -> str:
+    return json.dumps(coordinates(place) | place["vary"], sort_keys=True)
+
+
+def _free(path: Path) -> Path:
+    paths = (path.with_name(f"{path.name}-{number}") if number > 1 else path for number in count(1))
+    return next(path for path in paths if not path.exists())

@@ -1,102 +1,164 @@
-"""`run`: plays each unfinished point of a request, and leaves the testbed as it was."""
+"""`run`: plays each point that a sweep's folder still wants."""
 
-import contextlib
 import importlib.metadata
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-from analysis.runs.point import Point as Record
-from optimizer.inputs.files import read_json, write_json, write_text
-from testbed.content.system import build_system
-from testbed.deployment import Deployment
-from testbed.deployment.edges import Edges, open_edges
-from testbed.deployment.enforcing import install_default_plan, rule_files
-from testbed.errors import Failure
-from testbed.experiment.point.record import write_point
-from testbed.experiment.point.rig import Point, Rig
+from analysis.runs.point import Point
+from optimizer.inputs.files import write_json
+from testbed.deployment import Deployment, deploying
+from testbed.deployment.edges import Edges
+from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.record import write_measured, write_simulated
+from testbed.experiment.point.rig import Rig
 from testbed.experiment.point.validity import Weight
-from testbed.experiment.sweep.folder import RunFolder
-from testbed.experiment.sweep.request import Grid, Request
-from testbed.experiment.sweep.speedup import highest_valid_speedup, next_lower
-from testbed.progress import say, warn
+from testbed.experiment.sweep.definition import Sweep
+from testbed.experiment.sweep.folder import SET_ASIDE, RunFolder
+from testbed.experiment.sweep.journal import Journal
+from testbed.experiment.sweep.speedup import duration_text, highest_valid_speedup, next_lower, playing_s
+from testbed.experiment.sweep.stage import Stage
+from testbed.progress import say, step, warn
 
 _LIBRARIES = ("testbed", "numpy", "scipy", "numba", "pandas", "aiohttp", "uvloop", "pyeclib")
-_OVERHEAD_S = {"jmeter": 7, "builtin": 3}  # for each point, beside its views
 _LONG_S = 600
 
 
-def run_sweep(deployment: Deployment, request: Request, out: Path | None) -> tuple[Path, list[Record]]:
-    """Gives the run folder and its points."""
-    scenario = deployment.scenario
-    with deployment.exclusive():
-        grid = Grid(request, build_system(scenario), scenario.seed if request.seed is None else request.seed)
-        folder = RunFolder(deployment, grid, out)
-        unfinished = folder.unfinished()
-        if finished := len(grid.combinations) - len(unfinished):
-            say(
-                f"{folder.path} already has {finished} of the {len(grid.combinations)} points; they are kept."
-            )
-        if unfinished:
-            points = grid.points(unfinished)
-            if request.client == "jmeter":
-                deployment.jmeter(deployment.hosts("client")[0])  # fails now if it is missing
-            try:
-                with borrowed_edges(deployment) as edges:
-                    _play_all(Rig(deployment, edges, request.client), points, request.speedup, folder)
-            except KeyboardInterrupt:
-                say(f"Stopped. Finished points are kept in {folder.path}; the same command resumes.")
-                raise
-    return folder.path, folder.results()
+@dataclass(frozen=True)
+class Swept:
+    """A run folder, and those of its points that were asked for."""
+
+    folder: Path
+    points: list[Point]
 
 
-@contextlib.contextmanager
-def borrowed_edges(deployment: Deployment) -> Iterator[Edges]:
-    """The edges, which afterwards go back to playing in real time under the scenario's own plan."""
-    try:
-        with open_edges(deployment) as edges:
-            yield edges
-    finally:
+def simulate_sweep(sweep: Sweep, out: Path | None) -> Swept:
+    """Fill the folder from the simulator alone."""
+    folder = RunFolder(sweep, out)
+    if points := _wanted(sweep, folder):
+        folder.begin(points[0])
+        for number, point in enumerate(points, 1):
+            with step(f"[{number}/{len(points)}] {point.title}"), folder.drafting(point) as draft:
+                write_simulated(draft, point)
+                write_json(draft / "versions.json", _library_versions())
+            _tell(folder.result(point.place))
+    return Swept(folder.path, [folder.result(place) for place in sweep.places])
+
+
+def play_sweep(
+    stage: Stage, sweep: Sweep, out: Path | None, on_start: Callable[[Path], None] = lambda folder: None
+) -> Swept:
+    """Fill the folder from the testbed. `on_start` is called with it once every check has passed."""
+    folder = RunFolder(sweep, out)
+    if points := _wanted(sweep, folder):
+        _check_testbed(stage, points, sweep.request.client)
+        folder.begin(points[0])
+        journal = Journal(stage.state.folder, folder.path, len(sweep.places), len(sweep.places) - len(points))
+        stage.on_wait = lambda text: journal.write(doing=text)
         try:
-            install_default_plan(deployment)
-        except Failure as error:
-            warn(f"The scenario's own plan could not be put back. {error}")
+            with journal.kept():
+                if sweep.request.speedup:
+                    _announce(points, sweep.request.speedup, sweep.request.client, folder.path)
+                on_start(folder.path)
+                _Player(stage, sweep, folder, journal).play_all(points)
+        except BaseException:
+            say(f"Stopped. Finished points are kept in {folder.path}; the same command resumes.")
+            raise
+    results = [folder.result(place) for place in sweep.places]
+    if invalid := sum(not point["valid"] for point in results):
+        say(
+            f"Not valid: {invalid} of {len(results)} points. Run the command again with --out {folder.path}, "
+            f"at a lower --speedup if they say so: it measures only those, and moves the old to {SET_ASIDE}/."
+        )
+    return Swept(folder.path, results)
 
 
-def _play_all(rig: Rig, points: list[Point], fixed_speedup: float | None, folder: RunFolder) -> None:
-    speedup = fixed_speedup or highest_valid_speedup(rig, points)
-    _announce(points, speedup, rig.client, folder.path)
-    folder.begin(speedup)
-    versions = {
-        **{name: importlib.metadata.version(name) for name in _LIBRARIES},
-        **rig.deployment.versions(),
-    }
-    for number, point in enumerate(points, 1):
-        heading = f"[{number}/{len(points)}] {point.title}"
-        with folder.drafting((point.rate_per_s, point.plan.policy, point.routing)) as draft:
-            outcome = rig.play(point, speedup, draft, heading)
-            while not fixed_speedup and speedup > 1 and outcome.has(Weight.OVERLOAD):
-                speedup = next_lower(speedup)
-                outcome = rig.play(point, speedup, draft, f"{heading}, again at speed-up {speedup:g}")
-            write_point(draft, point, outcome, rig.client)
-            write_text(draft / "scenario.toml", rig.deployment.scenario.text)
-            for name, source in rule_files(point.routing).items():
-                (draft / "rule" / name).parent.mkdir(parents=True, exist_ok=True)
-                write_text(draft / "rule" / name, source)
-            write_json(draft / "versions.json", {**versions, **outcome.evidence.clients[0].versions})
-            say(_one_line(read_json(draft / "point.json", limit_mb=50)))
+class _Player:
+    def __init__(self, stage: Stage, sweep: Sweep, folder: RunFolder, journal: Journal) -> None:
+        self._stage, self._sweep, self._folder, self._journal = stage, sweep, folder, journal
+        self._client = sweep.request.client
+        self._speedup = sweep.request.speedup or 1.0
+        self._host_versions: dict[str, dict[str, str]] = {}  # by the scenario's text
+
+    def play_all(self, points: list[PlannedPoint]) -> None:
+        is_auto = self._sweep.request.speedup is None
+        if is_auto:
+            self._choose_speedup(points)
+        kept, invalid = len(self._sweep.places) - len(points), 0
+        for number, point in enumerate(points, 1):
+            heading = f"[{number}/{len(points)}] {point.title}"
+            while self._fell_behind(point, heading) and is_auto and self._speedup > 1:
+                self._speedup = next_lower(self._speedup)
+                say(f"Measuring it again at speed-up {self._speedup:g}.")
+            invalid += not self._folder.result(point.place)["valid"]
+            self._journal.write(finished=kept + number, invalid=invalid)
+
+    def _choose_speedup(self, points: list[PlannedPoint]) -> None:
+        first = [point for point in points if point.scenario is points[0].scenario]
+        self._speedup = self._stage.attempt(
+            first[0].scenario,
+            lambda deployment, edges: highest_valid_speedup(self._rig(deployment, edges), first),
+        )
+        _announce(points, self._speedup, self._client, self._folder.path)
+
+    def _fell_behind(self, point: PlannedPoint, heading: str) -> bool:
+        """Measure the point, and give whether a lower speed-up might have made it valid."""
+        self._folder.note_speedup(self._speedup)
+        self._journal.write(doing=heading)
+        overloaded = self._stage.attempt(point.scenario, partial(self._measure, point, heading))
+        _tell(self._folder.result(point.place))
+        return overloaded
+
+    def _measure(self, point: PlannedPoint, heading: str, deployment: Deployment, edges: Edges) -> bool:
+        if (text := point.scenario.text) not in self._host_versions:
+            self._host_versions[text] = deployment.versions()
+        with self._folder.drafting(point) as draft:
+            outcome = self._rig(deployment, edges).play(point, self._speedup, draft, heading)
+            write_measured(draft, point, outcome, self._client)
+            versions = _library_versions() | self._host_versions[text] | outcome.evidence.clients[0].versions
+            write_json(draft / "versions.json", versions)
+        return outcome.has(Weight.OVERLOAD)
+
+    def _rig(self, deployment: Deployment, edges: Edges) -> Rig:
+        return Rig(deployment, edges, self._client, self._journal.doing)
 
 
-def _announce(points: list[Point], speedup: float, client: str, path: Path) -> None:
-    seconds = sum(point.schedule.start_s[-1] / speedup + _OVERHEAD_S[client] for point in points)
-    duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
+def _wanted(sweep: Sweep, folder: RunFolder) -> list[PlannedPoint]:
+    places = folder.wanting()
+    if kept := len(sweep.places) - len(places):
+        say(f"{folder.path} already has {kept} of the {len(sweep.places)} points; they are kept as they are.")
+    return sweep.prepare(places, folder.finished) if places else []
+
+
+def _check_testbed(stage: Stage, points: list[PlannedPoint], client: str) -> None:
+    """What would stop a later point fails now."""
+    stage.connect()
+    deployment = stage.deployment
+    for text, scenario in {point.scenario.text: point.scenario for point in points}.items():
+        if text != deployment.scenario.text:
+            deploying.describe(scenario)
+    if client == "jmeter":
+        deployment.jmeter(deployment.hosts("client")[0])
+
+
+def _announce(points: list[PlannedPoint], speedup: float, client: str, path: Path) -> None:
+    seconds = sum(playing_s(point.schedule.start_s[-1], speedup, client) for point in points)
     hint = " `--speedup auto` may shorten it." if seconds > _LONG_S and speedup == 1 else ""
-    noun = "point" if len(points) == 1 else "points"
-    say(f"{len(points)} {noun} at speed-up {speedup:g} should take about {duration}, and go to {path}.{hint}")
+    count = f"{len(points)} point{'' if len(points) == 1 else 's'}"
+    say(
+        f"{count} at speed-up {speedup:g} should take about {duration_text(seconds)}, and go to {path}.{hint}"
+    )
 
 
-def _one_line(point: dict[str, Any]) -> str:
-    verdict = "valid" if point["valid"] else "NOT VALID"
-    if point["measured_s"] is None or point["replay_s"] is None:
-        return f"  {point['failed_views']} views failed: {verdict}"
-    return f"  measured {point['measured_s']:.3f} s, replay {point['replay_s']:.3f} s: {verdict}"
+def _library_versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in _LIBRARIES}
+
+
+def _tell(point: Point) -> None:
+    names = {"measured": point["measured_s"], "replay": point["replay_s"], "long run": point["simulated_s"]}
+    figures = ", ".join(f"{name} {value:.3f} s" for name, value in names.items() if value is not None)
+    verdict = ": NOT VALID" if not point["valid"] else "" if point["simulate_only"] else ": valid"
+    say(f"  {figures or 'every view failed'}{verdict}")
+    for warning in point["warnings"]:
+        warn(warning)

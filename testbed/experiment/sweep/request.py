@@ -1,164 +1,191 @@
-"""What `run` was asked for, checked and turned into points before anything starts."""
+"""What `run` was asked for, checked as far as it can be without the scenario."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cache
-from itertools import product
+import operator
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
-from optimizer.model.plan import Plan
-from optimizer.model.planfile import load_plan
-from optimizer.model.policies import canonical_policy
-from optimizer.model.system import System
-from optimizer.planning import highest_rate, make_plan
-from optimizer.routing.loading import resolve
-from optimizer.schedule import Schedule, default_warmup, poisson_schedule, trace_schedule
-from optimizer.simulation.long_run import check_load
 from testbed.experiment.point.clients import CLIENTS
-from testbed.experiment.point.faults import parse_faults
-from testbed.experiment.point.rig import Point
-from testbed.progress import step
+from testbed.experiment.sweep.vary import Axes, check_axes, parse_axes
+from testbed.progress import warn
 
+USUAL_VIEWS = 400
 MOST_VIEWS = 1_000_000
-MOST_SEGMENTS = 20_000_000
-MOST_POINTS = 1_000
 MOST_SPEEDUP = 10_000
-
-Combination = tuple[float, str, str]  # lambda, policy, routing
+_SCHEDULES = ("random", "balanced")
 
 
 @dataclass(frozen=True)
 class Request:
+    """An empty list, or None, leaves the choice to the scenario or the default."""
+
     rates: list[float] = field(default_factory=list)
     policies: list[str] = field(default_factory=list)
+    plans: list[Path] = field(default_factory=list)
     routings: list[str] = field(default_factory=list)
-    plan: Path | None = None
+    seeds: list[int] = field(default_factory=list)
+    vary: Axes = field(default_factory=dict)
     max_stall_s: float | None = None
+    schedule: str | None = None
     arrivals: Path | None = None
     faults: list[str] = field(default_factory=list)
-    views: int = 400
+    views: int | None = None
+    precision: float | None = None
     warmup: int | None = None
-    seed: int | None = None
     speedup: float | None = 1.0  # None: the highest that stays valid
     client: str = "jmeter"
+    simulate_only: bool = False
     command: str = ""  # how it was asked for, to be kept with the results
 
     def __post_init__(self) -> None:
+        self._check_ranges()
+        check_axes(self.vary)
+        for first, second, why in self._clashes():
+            if first and second:
+                raise InputError(f"{why} Drop one.")
+
+    def _check_ranges(self) -> None:
         for rate in self.rates:
-            _require(0 < rate < math.inf, "--lambda", rate, "requests per second for one video, above 0")
-        _require(1 <= self.views <= MOST_VIEWS, "--views", self.views, f"from 1 to {MOST_VIEWS:,}")
-        _require(0 <= (self.warmup or 0) <= MOST_VIEWS, "--warmup", self.warmup, f"from 0 to {MOST_VIEWS:,}")
-        _require((self.seed or 0) >= 0, "--seed", self.seed, "0 or more")
+            require(0 < rate < math.inf, "--lambda", rate, "requests per second for one video, above 0")
+        for seed in self.seeds:
+            require(0 <= seed < 2**63, "--seed", seed, "a whole number, 0 or more")
+        if self.views is not None:
+            require(1 <= self.views <= MOST_VIEWS, "--views", self.views, f"from 1 to {MOST_VIEWS:,}")
+        require(0 <= (self.warmup or 0) <= MOST_VIEWS, "--warmup", self.warmup, f"from 0 to {MOST_VIEWS:,}")
+        if self.precision is not None:
+            require(0 < self.precision < 1, "--precision", f"{self.precision:g}", "a share such as 10%")
         check_speedup(1 if self.speedup is None else self.speedup)
-        if self.client not in CLIENTS:
-            raise InputError(f"--client is {self.client!r}. {suggestion(self.client, CLIENTS)}")
-        if self.plan and (self.policies or self.max_stall_s is not None):
-            raise InputError(
-                "--plan gives a finished plan, so --policy and --max-stall have no part. Drop one."
-            )
+        for flag, name, known in (("client", self.client, CLIENTS), ("schedule", self.schedule, _SCHEDULES)):
+            if name is not None and name not in known:
+                raise InputError(f"--{flag} is {name!r}. {suggestion(name, known)}")
+
+    def _clashes(self) -> list[tuple[object, object, str]]:
+        """Pairs of which one would have no effect."""
+        trace = "--arrivals gives the views, and all of them are measured, so {} has no part."
+        varied = "{} would undo --vary {}."
+        rate_key = "catalog.videos.rate_per_s"
+        return [
+            (self.views, self.precision, "--precision chooses the number of views, so --views has no part."),
+            (self.arrivals, self.views, trace.format("--views")),
+            (self.arrivals, self.warmup, trace.format("--warmup")),
+            (self.arrivals, self.precision, trace.format("--precision")),
+            (self.arrivals, self.schedule, trace.format("--schedule")),
+            (self.arrivals, "experiment.schedule" in self.vary, trace.format("--vary experiment.schedule")),
+            (self.arrivals, len(set(self.rates)) > 1, "--arrivals has one pace, and --lambda gives several."),
+            (self.faults, self.precision, "--precision is of the long run, and with --fault there is none."),
+            (
+                self.plans and not self.policies,
+                self.max_stall_s is not None,
+                "--plan gives a finished plan, so --max-stall has no part.",
+            ),
+            (self.seeds, "seed" in self.vary, varied.format("--seed", "seed")),
+            (self.rates, rate_key in self.vary, varied.format("--lambda", rate_key)),
+            (
+                self.schedule,
+                "experiment.schedule" in self.vary,
+                varied.format("--schedule", "experiment.schedule"),
+            ),
+            (
+                self.max_stall_s,
+                "objective.theta" in self.vary,
+                varied.format("--max-stall", "objective.theta"),
+            ),
+        ]
+
+
+def make_request(command: str, flags: Mapping[str, Any]) -> Request:
+    """From flags as the command line or a Python caller gives them: texts or values, one or a list."""
+    fields: dict[str, Any] = {}
+    for name, value in flags.items():
+        own = _ALIASES.get(name, name)
+        if own not in _READERS:
+            raise InputError(f"run has no option {name!r}. {suggestion(name, _READERS)}")
+        if own in fields:
+            raise InputError(f"run was given {own} twice, once as {name}. Drop one.")
+        if value is not None:
+            fields[own] = _READERS[own](value)
+    request = Request(**fields, command=command)
+    if request.simulate_only and (idle := [name for name in ("speedup", "client") if name in fields]):
+        warn(f"--simulate-only plays nothing, so --{' and --'.join(idle)} will have no effect.")
+    return request
 
 
 def check_speedup(speedup: float) -> None:
-    _require(0.1 <= speedup <= MOST_SPEEDUP, "--speedup", speedup, f"a number from 0.1 to {MOST_SPEEDUP:,}")
+    require(0.1 <= speedup <= MOST_SPEEDUP, "--speedup", speedup, f"a number from 0.1 to {MOST_SPEEDUP:,}")
 
 
-def _require(holds: bool, flag: str, value: object, wanted: str) -> None:
+def require(holds: bool, flag: str, value: object, wanted: str) -> None:
     if not holds:
         raise InputError(f"{flag} is {value}. Give {wanted}.")
 
 
-class Grid:
-    """The combinations of a request, on one system."""
+def _listed(given: Any) -> list[Any]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return [item.item() if hasattr(item, "dtype") else item for item in (given if is_many else [given])]
 
-    def __init__(self, request: Request, system: System, seed: int) -> None:
-        self.request, self.system, self.seed = request, system, seed
-        self._faults = parse_faults(request.faults, system.servers)
-        # Here the placement is on disk, so a plan can't choose another.
-        pinned = replace(system, drawn_placement=frozenset())
-        self._given = load_plan(request.plan, pinned) if request.plan else None
-        self._trace = trace_schedule(system, request.arrivals, seed) if request.arrivals else None
-        self.views = len(self._trace) if self._trace else request.views
-        policies = [canonical_policy(policy) for policy in request.policies or ["optimized"]]
-        rates = request.rates or [self._own_rate(policies)]
-        routings = [resolve(routing)[0] for routing in request.routings or ["plan"]]
-        combinations = product(rates, [self._given.policy] if self._given else policies, routings)
-        self.combinations: list[Combination] = list(dict.fromkeys(combinations))
-        _require(
-            len(self.combinations) <= MOST_POINTS,
-            "The number of points",
-            len(self.combinations),
-            f"at most {MOST_POINTS:,}",
-        )
-        self._check_size()
 
-    def points(self, combinations: list[Combination]) -> list[Point]:
-        with step("Planning") as progress:
-            return list(self._points(combinations, progress))
+def _items(given: Any) -> list[str]:
+    return [part.strip() for item in _listed(given) for part in str(item).split(",")]
 
-    def _points(self, combinations: list[Combination], progress: Callable[[str], None]) -> Iterator[Point]:
-        plan_for, schedule_for = cache(self._plan), cache(self._schedule)
-        for number, (rate, policy, routing) in enumerate(combinations, 1):
-            progress(f"point {number} of {len(combinations)}")
-            system = self.system.at_rate(rate)
-            plan = self._given or plan_for(
-                rate, policy, "plan" if self.request.max_stall_s is None else routing
-            )
-            if not self._trace:
-                self._check_stable(system, plan, routing)
-            yield Point(
-                rate, system, plan, routing, schedule_for(rate), self._faults, poisson=not self._trace
-            )
 
-    def _plan(self, rate: float, policy: str, routing: str) -> Plan:
-        return make_plan(
-            self.system.at_rate(rate), policy, max_stall_s=self.request.max_stall_s, routing=routing
-        )
+def _number(flag: str, given: Any) -> float:
+    try:
+        return float(given)
+    except (TypeError, ValueError):
+        raise InputError(f"{flag} has {given!r}, which is not a number. Write it like 0.1 or 20.") from None
 
-    def _schedule(self, rate: float) -> Schedule:
-        request = self.request
-        return self._trace or poisson_schedule(
-            self.system.at_rate(rate), request.views, self.seed, request.warmup
-        )
 
-    def _own_rate(self, policies: list[str]) -> float:
-        rate = self.system.mean_rate_per_s
-        if self._trace and self._trace.start_s[-1] > 0:
-            rate = len(self._trace.start_s) / self._trace.start_s[-1] / self.system.videos
-            # A crowd may be more than a plan can carry for long.
-            rate = min(rate, *(0.9 * highest_rate(self.system, policy) for policy in policies))
-        if rate <= 0:
-            raise InputError("Every rate_per_s in the scenario is 0, so no view would start. Give --lambda.")
-        return float(f"{rate:.6g}")
+def _whole(flag: str, given: Any) -> int:
+    try:
+        return int(given) if isinstance(given, str) else operator.index(given)
+    except (TypeError, ValueError):
+        raise InputError(f"{flag} has {given!r}, which is not a whole number. Write it like 3.") from None
 
-    def _check_size(self) -> None:
-        request = self.request
-        _require(
-            self.views <= MOST_VIEWS,
-            "The number of views in --arrivals",
-            self.views,
-            f"at most {MOST_VIEWS:,}",
-        )
-        warmup = default_warmup(self.views) if request.warmup is None else request.warmup
-        views = self.views + (0 if self._trace else warmup)
-        segments = views * np.average(self.system.lengths, weights=self.system.at_rate(1).rates_per_s)
-        if segments > MOST_SEGMENTS:
-            raise InputError(
-                f"{views:,} views, warm-up included, would fetch {segments:,.0f} segments, "
-                f"over the limit of {MOST_SEGMENTS:,} for a point. "
-                f"Use at most {int(self.views * MOST_SEGMENTS / segments):,} views."
-            )
 
-    def _check_stable(self, system: System, plan: Plan, routing: str) -> None:
-        try:
-            check_load(system, plan, routing)
-        except InputError as error:
-            rate, most = system.mean_rate_per_s, highest_rate(system)
-            if rate < most:
-                raise InputError(f"{self.request.plan or plan.policy}: {error}") from None
-            raise InputError(
-                f"No plan can carry lambda = {rate:g}. The highest that one can is {most:.4g}."
-            ) from None
+def _share(given: Any) -> float:
+    text = str(given).strip()
+    return _number("--precision", text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+
+
+def _axes(given: Any) -> Axes:
+    if not isinstance(given, Mapping):
+        return parse_axes(_listed(given))
+    return {
+        str(key): [os.fspath(value) if isinstance(value, os.PathLike) else value for value in _listed(values)]
+        for key, values in given.items()
+    }
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "rates": lambda given: [_number("--lambda", item) for item in _items(given)],
+    "policies": _items,
+    "plans": lambda given: [Path(item) for item in _listed(given)],
+    "routings": _items,
+    "seeds": lambda given: [_whole("--seed", item) for item in _items(given)],
+    "vary": _axes,
+    "max_stall_s": lambda given: _number("--max-stall", given),
+    "schedule": str,
+    "arrivals": Path,
+    "faults": _items,
+    "views": lambda given: _whole("--views", given),
+    "precision": _share,
+    "warmup": lambda given: _whole("--warmup", given),
+    "speedup": lambda given: None if given == "auto" else _number("--speedup", given),
+    "client": str,
+    "simulate_only": bool,
+}
+# A flag's own name is as good as the keyword.
+_ALIASES = {
+    "lambda": "rates",
+    "rate": "rates",
+    "policy": "policies",
+    "plan": "plans",
+    "routing": "routings",
+    "seed": "seeds",
+    "fault": "faults",
+    "max_stall": "max_stall_s",
+}

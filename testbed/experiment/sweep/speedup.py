@@ -1,12 +1,15 @@
-"""`--speedup auto`: finds the highest speed-up that stays valid, by short trials."""
+"""How long points take, and `--speedup auto`, which finds by short trials the highest that stays valid."""
 
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from optimizer.model.system import System
+from optimizer.routing.rules import follows_plan
 from optimizer.schedule import poisson_schedule
 from testbed.errors import Failure
-from testbed.experiment.point.rig import Point, Rig
+from testbed.experiment.point.planned import Arrivals, PlannedPoint
+from testbed.experiment.point.rig import Rig
 from testbed.experiment.point.validity import Weight
 from testbed.experiment.sweep.request import MOST_SPEEDUP
 
@@ -14,13 +17,13 @@ _TRIAL_S = 4
 _LEAST_TRIAL_VIEWS = 20
 _GENTLE_SEGMENTS_PER_S = 400
 _STEP = 1.5
+_OVERHEAD_S = {"jmeter": 7, "builtin": 3}  # for each point, beside its views
 
 
-def highest_valid_speedup(rig: Rig, points: list[Point]) -> float:
+def highest_valid_speedup(rig: Rig, points: list[PlannedPoint]) -> float:
     """Tried on the busiest point: up from a gentle start until a trial fails, or down until one passes."""
-    point = max(points, key=lambda point: (point.rate_per_s, point.routing != "plan"))
-    segments_per_s = float(point.system.rates_per_s @ point.system.lengths)
-    speedup = _tidy(_GENTLE_SEGMENTS_PER_S / segments_per_s)
+    point = max(points, key=lambda point: (point.system.mean_rate_per_s, not follows_plan(point.routing)))
+    speedup = gentle_speedup(point.system)
     if _holds(rig, point, speedup):
         while (higher := _tidy(speedup * _STEP)) > speedup and _holds(rig, point, higher):
             speedup = higher
@@ -28,6 +31,24 @@ def highest_valid_speedup(rig: Rig, points: list[Point]) -> float:
     while (speedup := next_lower(speedup)) > 1 and not _holds(rig, point, speedup):
         pass
     return speedup
+
+
+def gentle_speedup(system: System) -> float:
+    """One that nearly any machine keeps up with."""
+    return _tidy(_GENTLE_SEGMENTS_PER_S / float(system.rates_per_s @ system.lengths))
+
+
+def playing_s(arrivals_s: float, speedup: float, client: str) -> float:
+    """About how long a point takes, if its last view starts this many playback seconds in."""
+    return arrivals_s / speedup + _OVERHEAD_S[client]
+
+
+def duration_text(seconds: float) -> str:
+    if seconds >= 48 * 3600:
+        return f"{seconds / 86_400:,.0f} days"
+    if seconds >= 3 * 3600:
+        return f"{seconds / 3600:.0f} hours"
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
 
 
 def next_lower(speedup: float) -> float:
@@ -38,9 +59,10 @@ def _tidy(speedup: float) -> float:
     return float(f"{min(max(speedup, 1), MOST_SPEEDUP):.2g}")
 
 
-def _holds(rig: Rig, point: Point, speedup: float) -> bool:
+def _holds(rig: Rig, point: PlannedPoint, speedup: float) -> bool:
     views = max(_LEAST_TRIAL_VIEWS, round(point.system.rates_per_s.sum() * speedup * _TRIAL_S))
-    trial = replace(point, schedule=poisson_schedule(point.system, views, seed=0, warmup=0), faults=[])
+    schedule = poisson_schedule(point.system, views, seed=0, warmup=0)
+    trial = replace(point, arrivals=Arrivals(schedule, "random"), faults=[])
     with tempfile.TemporaryDirectory() as scratch:
         outcome = rig.play(trial, speedup, Path(scratch), f"Trying speed-up {speedup:g}")
     if outcome.has(Weight.FLAW) and not outcome.has(Weight.OVERLOAD):

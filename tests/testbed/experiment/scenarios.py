@@ -1,6 +1,7 @@
 """Scenarios and plans for tests that run real points."""
 
 import json
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,23 @@ objective = { theta = 0.01 }
 servers = [{ count = 2, rate_mbps = 500, streams = 2 }, { count = 3, rate_mbps = 300, streams = 2 }]
 catalog = { bitrates_mbps = [1.5, 2.75, 4.8], videos = [{ count = 4, duration_s = 176, rate_per_s = 0.3 }] }
 """
+
+# Under the uniform plan its load is 0.6, and a point of twenty views takes a few seconds.
+TINY = """
+format = 1
+code = { n = 3, k = 2 }
+playback = { segment_s = 2, startup_s = 1 }
+servers = [{ count = 3, rate_mbps = 4, streams = 1 }]
+catalog = { bitrates_mbps = [1, 2], videos = [{ count = 2, duration_s = 8, rate_per_s = 0.3 }] }
+"""
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
 
 
 def write_top_quality_plan(scenario_path, load):

@@ -6,9 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import testbed
 from testbed.experiment.point import rig as point_module
-from testbed.experiment.sweep.playing import run_sweep
-from testbed.experiment.sweep.request import Request
 from tests.support import cli_json
 from tests.testbed.experiment.scenarios import assert_matches_replay, write_top_quality_plan
 from tests.testbed.hosts.edge.viewer import Viewer, report
@@ -54,7 +53,8 @@ def test_a_wrong_throttle_makes_the_point_invalid(deployment, tmp_path, monkeypa
         return shaped
 
     monkeypatch.setattr(point_module, "install_plan", install_wrongly)
-    _, (point,) = run_sweep(deployment, Request(views=60, warmup=0, speedup=20, client="builtin"), tmp_path)
+    testbed.run(deployment.scenario.path, views=60, warmup=0, speedup=20, client="builtin", out=tmp_path)
+    (point,) = cli_json("analyze", tmp_path)
     assert not point["valid"]
     assert any("off their planned rate" in text and "cache-1" in text for text in point["warnings"])
 

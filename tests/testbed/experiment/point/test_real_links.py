@@ -7,11 +7,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import testbed
 from testbed.deployment import destroy
 from testbed.errors import Failure
 from testbed.experiment.point import rig as point_module
-from testbed.experiment.sweep.playing import run_sweep
-from testbed.experiment.sweep.request import Request
 from testbed.presets import preset_path
 from tests.optimizer.routing.test_own_rules import EXAMPLE
 from tests.support import COMMAND, cli_json
@@ -75,7 +74,8 @@ def run_tampered(deployment, out, monkeypatch, tamper):
         return shaped
 
     monkeypatch.setattr(point_module, "install_plan", install_and_tamper)
-    return run_sweep(deployment, Request(views=40, warmup=0, speedup=5, client="builtin"), out)[1]
+    testbed.run(deployment.scenario.path, views=40, warmup=0, speedup=5, client="builtin", out=out)
+    return cli_json("analyze", out)
 
 
 def test_a_class_at_the_wrong_rate_makes_the_point_invalid(deployment, tmp_path, monkeypatch):

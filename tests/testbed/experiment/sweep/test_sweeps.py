@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import pytest
@@ -12,7 +11,7 @@ import pytest
 from testbed.hosts.agent import processes
 from tests.optimizer.routing.test_own_rules import EXAMPLE
 from tests.support import CASES, COMMAND, cli, cli_json
-from tests.testbed.experiment.scenarios import SHORT_LINKS
+from tests.testbed.experiment.scenarios import SHORT_LINKS, wait_for
 from tests.testbed.hosts.edge.viewer import Viewer, report
 
 SWEEP = "--lambda 0.3,0.31 --views 30 --warmup 0 --speedup 20"
@@ -21,14 +20,6 @@ SWEEP = "--lambda 0.3,0.31 --views 30 --warmup 0 --speedup 20"
 def start(deployment, cwd, flags):
     command = [COMMAND, "run", "-s", deployment.scenario.path, *flags.split()]
     return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
 
 
 def clients_of(deployment):
@@ -69,6 +60,7 @@ def test_run_before_deploy_says_to_deploy(tmp_path):
     assert "testbed deploy" in cli("run", "--lambda", 0.1, cwd=tmp_path, status=2).stderr
 
 
+@pytest.mark.alone  # a point that is not valid would be measured again
 def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
     with start(deployment, tmp_path, f"{SWEEP} --client builtin") as first:
         (finished,) = wait_for(lambda: list(tmp_path.glob("runs/*/lambda-*")))

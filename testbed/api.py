@@ -1,0 +1,130 @@
+"""Deploying and running from Python. The command line is built on this."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis.runs.folder import points_frame
+from optimizer.inputs.errors import InputError
+from testbed.deployment import deploying, destroying
+from testbed.deployment.state import State
+from testbed.errors import Failure
+from testbed.experiment.repeat import repeat_run
+from testbed.experiment.sweep.grid import sweep_of
+from testbed.experiment.sweep.journal import status_with_sweep
+from testbed.experiment.sweep.playing import Swept, play_sweep, simulate_sweep
+from testbed.experiment.sweep.request import Request, make_request
+from testbed.experiment.sweep.stage import staged
+from testbed.progress import say, warn
+from testbed.providers.kinds import provider_for
+from testbed.scenario import load_scenario
+
+__all__ = ["Failure", "Testbed", "deploy", "repeat", "run"]
+
+PathLike = str | os.PathLike[str]
+
+
+class Testbed:
+    """The deployment of one scenario file. Leaving a `with` block destroys it."""
+
+    def __init__(self, scenario: PathLike) -> None:
+        self.scenario = Path(scenario).absolute()
+
+    def __enter__(self) -> "Testbed":
+        return self
+
+    def __exit__(self, *ending: object) -> None:
+        self.destroy()
+
+    def run(self, **flags: Any) -> pd.DataFrame:
+        """Measure on this testbed. It takes the keywords of `testbed.run`."""
+        return run(self.scenario, **flags)
+
+    def status(self) -> dict[str, Any]:
+        """Each host's health and the videos' URLs, as `testbed status --json` gives them."""
+        return status_with_sweep(self.scenario)
+
+    def destroy(self) -> None:
+        """Remove all that `deploy` made. Run folders stay."""
+        if State.load(self.scenario).record.provider:
+            destroying.destroy(self.scenario)
+
+
+def deploy(scenario: PathLike = "testbed.toml") -> Testbed:
+    """Make the scenario's hosts and start them, or bring them up to date."""
+    deploying.deploy(load_scenario(Path(scenario)))
+    return Testbed(scenario)
+
+
+def run(
+    scenario: PathLike = "testbed.toml",
+    *,
+    out: PathLike | None = None,
+    then_destroy: bool = False,
+    **flags: Any,
+) -> pd.DataFrame:
+    """Run a sweep, and give its points as `analysis.load_points` does. The folder is `frame.attrs["folder"]`.
+
+    The keywords are the flags of `testbed run`: rates, policies, plans, routings, seeds, vary, max_stall_s,
+    schedule, arrivals, faults, views, precision, warmup, speedup, client and simulate_only. `vary` maps each
+    scenario key to its values. The scenario must be deployed, unless `simulate_only` is set.
+    """
+    words = "".join(f", {name}={value!r}" for name, value in flags.items())
+    request = make_request(" ".join(f"testbed.run({os.fspath(scenario)!r}{words})".splitlines()), flags)
+    return _frame(sweep(Path(scenario), request, Path(out) if out else None, then_destroy))
+
+
+def repeat(
+    folder: PathLike,
+    *,
+    out: PathLike | None = None,
+    scenario: PathLike | None = None,
+    speedup: float | str | None = None,
+    client: str | None = None,
+    trust_code: bool = False,
+) -> pd.DataFrame:
+    """Deploy, play a run folder's views again and destroy, as `testbed repeat` does. Gives the new points."""
+    own = Path(scenario) if scenario else None
+    flags = {"speedup": speedup, "client": client}
+    command = f"testbed.repeat({os.fspath(folder)!r})"
+    return _frame(repeat_run(Path(folder), Path(out) if out else None, own, trust_code, command, flags))
+
+
+def sweep(
+    path: Path,
+    request: Request,
+    out: Path | None = None,
+    then_destroy: bool = False,
+    on_start: Callable[[Path], None] = lambda folder: None,
+) -> Swept:
+    """What both `run` and the command do, once their arguments are a request. Private."""
+    scenario = load_scenario(path)
+    if request.simulate_only:
+        if then_destroy:
+            raise InputError("--simulate-only uses no testbed, so --then-destroy has no part. Drop one.")
+        return simulate_sweep(sweep_of(scenario, request), out)
+    with staged(scenario) as stage:
+        try:
+            swept = play_sweep(stage, sweep_of(scenario, request), out, on_start)
+        except BaseException:
+            if then_destroy:
+                warn("The sweep did not finish, so the testbed is still there. `testbed destroy` removes it.")
+            raise
+        if then_destroy:
+            stage.give_up()
+    if then_destroy:
+        os.sync()  # the hosts have the only other copy
+        destroying.destroy(path)
+        say("The testbed is destroyed.")
+    elif reminder := provider_for(scenario.provider, stage.state).reminder():
+        say(reminder)
+    return swept
+
+
+def _frame(swept: Swept) -> pd.DataFrame:
+    frame = points_frame(swept.points)
+    frame.attrs["folder"] = str(swept.folder.absolute())
+    return frame

@@ -1,0 +1,32 @@
+"""A sweep on a testbed that is made for it and then removed, as in `demo` and `repeat`."""
+
+import shutil
+from pathlib import Path
+
+from testbed.deployment import deploy, destroy
+from testbed.deployment.state import State
+from testbed.errors import Failure
+from testbed.experiment.sweep.definition import Sweep
+from testbed.experiment.sweep.folder import RunFolder
+from testbed.experiment.sweep.playing import Swept, play_sweep
+from testbed.experiment.sweep.stage import staged
+
+
+def play_in_passing(sweep: Sweep, out: Path) -> Swept:
+    """After a failure, the hosts' logs are kept in the run folder."""
+    path = sweep.scenario.path
+    RunFolder(sweep, out)  # one that holds another run is refused before anything is deployed
+    try:
+        deploy(sweep.scenario)
+        with staged(sweep.scenario) as stage:
+            stage.give_up()
+            return play_sweep(stage, sweep, out)
+    except Failure as failure:
+        folder = State(path).folder
+        patterns = ("*.log", "hosts/*/*.log", "hosts/*/point/*.log")
+        for log in (log for pattern in patterns for log in folder.glob(pattern)):
+            (out / "logs").mkdir(exist_ok=True)
+            shutil.copy(log, out / "logs" / "-".join(log.relative_to(folder).parts[-2:]))
+        raise Failure(f"{failure}\nThe hosts are removed. Their logs are in {out / 'logs'}.") from None
+    finally:
+        destroy(path)

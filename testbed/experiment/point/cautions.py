@@ -1,0 +1,105 @@
+"""What a reader of a point's figures must be told, though the testbed itself kept up."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from analysis.runs.point import Point, UnmetLatency
+from analysis.statistics.steady_state import far_from_typical
+from optimizer.model.system import Floats, System
+
+# A gap that passes both is said. It is less than one that withdraws the claim about the long run.
+_GAP_SHARE, _GAP_S = 0.05, 0.1
+_MET_SHARE = 0.8
+_LEAST_LATENCY_S = 0.001
+
+
+def unmet_latency(declared: System, found: System) -> list[UnmetLatency]:
+    """The servers whose latency is well below what the scenario declares."""
+    return [
+        {
+            "server": server,
+            "declared_s": float(declared.latency_s[server]),
+            "found_s": float(found.latency_s[server]),
+        }
+        for server in _short_of(declared.latency_s, found.latency_s, _LEAST_LATENCY_S)
+    ]
+
+
+def unmet_links(declared: System, found: System) -> Iterator[str]:
+    """A sentence for each property of the links that the scenario declares, and calibration did not find."""
+    properties = {
+        "latency_ms": (declared.latency_s * 1000, found.latency_s * 1000, _LEAST_LATENCY_S * 1000, " ms"),
+        "overhead_s_per_mbit": (
+            declared.overhead_s_per_mbit,
+            np.maximum(found.overhead_s_per_mbit + 1 / found.link_mbps - 1 / declared.link_mbps, 0),
+            0,
+            " s",
+        ),
+        "random_share": (declared.random_share, found.random_share, 0.05, ""),
+    }
+    for key, (wanted, got, least, unit) in properties.items():
+        if servers := _short_of(wanted, got, least):
+            worst = max(servers, key=lambda server: wanted[server] - got[server])
+            others = f" and {len(servers) - 1} more" if len(servers) > 1 else ""
+            cure = "use hosts that are that far apart, or set the servers' network.delay_ms"
+            yield (
+                f"The scenario declares {key} of {wanted[worst]:.3g}{unit} for cache-{worst}{others}, and "
+                f"calibration found {round(got[worst], 0 if key == 'latency_ms' else 4):g}{unit}. That key "
+                "shapes the plan but not the links, so these figures are for links without it. To have it, "
+                f"{cure if key == 'latency_ms' else 'use hosts whose links have it'}. "
+                "`run --simulate-only` takes the links as declared."
+            )
+
+
+def about_figures(point: Point, precision: float | None) -> Iterator[str]:
+    """Where the point's figures disagree among themselves, or fall short of what was asked."""
+    yield from _gap(point)
+    if untypical := far_from_typical(point["replay_s"], point["simulated_s"]):
+        yield untypical
+    yield from _too_short(point)
+    yield from _imprecise(point, precision)
+
+
+def _gap(point: Point) -> Iterator[str]:
+    measured_s, replay_s = point["measured_s"], point["replay_s"]
+    if measured_s is None or replay_s is None:
+        return
+    if point["departs_from_replay"] or abs(measured_s - replay_s) > max(_GAP_SHARE * replay_s, _GAP_S):
+        withdrawn = (
+            " The simulator does not describe this point, so it makes no claim about the long run."
+            if point["departs_from_replay"]
+            else ""
+        )
+        yield (
+            f"The measured stall of {measured_s:.3g} s differs from the {replay_s:.3g} s of its replay, "
+            f"which played the same views in the simulator.{withdrawn}"
+        )
+
+
+def _too_short(point: Point) -> Iterator[str]:
+    """Queues near full load settle slowly, and a short run's own interval can't know what it has not seen."""
+    own, steady = point["ci95_s"], point["steady_ci95_s"]
+    if point["valid"] and own and steady and not (own[0] <= steady[1] and steady[0] <= own[1]):
+        yield (
+            f"Too few views for this load: their interval misses the steady-state {point['steady_s']:.3g} s. "
+            "Quote that figure, or raise --views and --warmup."
+        )
+
+
+def _imprecise(point: Point, precision: float | None) -> Iterator[str]:
+    interval, stall_s = point["steady_ci95_s"], point["steady_s"]
+    if (
+        precision
+        and interval
+        and stall_s
+        and (share := (interval[1] - interval[0]) / 2 / stall_s) > precision
+    ):
+        yield (
+            f"The long-run interval is ±{share:.0%}, which is wider than the {precision:.0%} asked for. "
+            "More seeds would narrow it."
+        )
+
+
+def _short_of(declared: Floats, found: Floats, least: float) -> list[int]:
+    return np.flatnonzero((found < _MET_SHARE * declared) & (declared - found > least)).tolist()

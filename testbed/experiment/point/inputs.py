@@ -1,0 +1,145 @@
+"""What went into a point, kept in its folder so that it can be played again."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypedDict
+
+import pandas as pd
+
+from analysis.runs.folder import read_run
+from analysis.runs.point import FORMAT, Point
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import check_size, write_json, write_text, writing
+from optimizer.model.plan import view_shares
+from optimizer.model.planfile import save_plan
+from optimizer.model.system import System
+from optimizer.schedule import LIMIT_MB, Schedule
+from testbed.content.filler import size_scale
+from testbed.deployment.enforcing import rule_files
+from testbed.experiment.point.planned import Arrivals, PlannedPoint
+from testbed.scenario import Scenario
+
+KEPT_FILES = "inputs"  # in the run folder
+_MOST_KEPT_BYTES = 50_000_000
+_SCHEDULE_COLUMNS: dict[Any, Any] = {"video": int, "edge": int, "seed": int, "measured": bool}
+
+
+class Fingerprint(TypedDict):
+    """Enough to know a file, or a folder of files, on another machine."""
+
+    path: str  # from the scenario's folder
+    bytes: int
+    sha256: str
+
+
+def write_inputs(folder: Path, point: PlannedPoint) -> None:
+    """Write them in the point's folder. Small files that the scenario names go beside that folder."""
+    write_text(folder / "scenario.toml", point.scenario.text)
+    save_plan(point.plan, folder / "plan.json")
+    point.schedule.to_csv(folder / "schedule.csv")
+    for name, source in rule_files(point.routing).items():
+        (folder / "rule" / name).parent.mkdir(parents=True, exist_ok=True)
+        write_text(folder / "rule" / name, source)
+    files = fingerprints(point.scenario)
+    own = {"format": FORMAT, **content_of(point), "audience": audience(point.system), "files": files}
+    write_json(folder / "content.json", own)
+    for key, path in named_files(point.scenario).items():
+        if not key.endswith(".source") and files[key]["bytes"] <= _MOST_KEPT_BYTES:
+            with writing(folder.parent / KEPT_FILES):
+                _keep(path, folder.parent / KEPT_FILES / files[key]["sha256"][:12] / path.name)
+
+
+def content_of(point: PlannedPoint) -> dict[str, Any]:
+    """What a reader needs to know of the videos and their playback."""
+    return {
+        "size_scale": size_scale(point.scenario, point.system),
+        "startup_s": point.system.startup_s,
+        "segment_s": point.system.segment_s,
+        "bitrates_mbps": point.system.bitrates_mbps.tolist(),
+        "videos": [video.name for video in point.scenario.each_video],
+    }
+
+
+def audience(system: System) -> str:
+    """The same for two systems if, at one rate, they can play the same schedule."""
+    return short_digest(json.dumps([view_shares(system).round(9).tolist(), system.edges]).encode())
+
+
+def audience_of(point: Point) -> str | None:
+    return read_run(Path(point["dir"])).get("audience")
+
+
+def read_arrivals(point: Point) -> Arrivals:
+    """The very views that a finished point played, warm-up included."""
+    path = Path(point["dir"], "schedule.csv")
+    check_size(path, LIMIT_MB)
+    try:
+        # Python's own `float` gives back each time to the last bit.
+        exact = {"start_s": float}
+        table = pd.read_csv(
+            path, usecols=[*exact, *_SCHEDULE_COLUMNS], dtype=_SCHEDULE_COLUMNS, converters=exact
+        )
+        if not (table["measured"].any() and table["start_s"].is_monotonic_increasing):
+            raise ValueError("its views are missing or out of order")
+        if not table.astype(float).ge(0).all(axis=None) or table["start_s"].max() == float("inf"):
+            raise ValueError("a number is out of range")
+    except ValueError as error:
+        raise InputError(f"{path} is no longer as `testbed run` wrote it ({error}). Put it back.") from None
+    schedule = Schedule(**{name: table[name].to_numpy(copy=True) for name in table.columns})
+    return Arrivals(schedule, point["schedule"], point["schedule_candidates"])
+
+
+def named_files(scenario: Any) -> dict[str, Path]:
+    """The data files and folders that a scenario names, by their dotted keys."""
+    tables = scenario.model_dump(exclude={"path", "provider", "clients"})
+    return {key: value for key, value in dotted(tables) if isinstance(value, Path)}
+
+
+def dotted(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value in nested tables, with its key as `--vary` takes it."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from dotted(inner, f"{key}.{name}" if key else name)
+    else:
+        yield key, value
+
+
+def fingerprints(scenario: Scenario) -> dict[str, Fingerprint]:
+    return {key: fingerprint(path, scenario.path.parent) for key, path in named_files(scenario).items()}
+
+
+def fingerprint(path: Path, home: Path) -> Fingerprint:
+    """A file's digest is its SHA-256. A folder's is that of its files' digests."""
+    files = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+    marks = [file.stat() for file in files]
+    digests = [_sha256(file, mark.st_size, mark.st_mtime_ns) for file, mark in zip(files, marks, strict=True)]
+    return {
+        "path": os.path.relpath(path, home),
+        "bytes": sum(mark.st_size for mark in marks),
+        "sha256": hashlib.sha256("".join(digests).encode()).hexdigest() if path.is_dir() else digests[0],
+    }
+
+
+def short_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+@cache
+def _sha256(path: Path, *version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _keep(path: Path, copy: Path) -> None:
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_dir():
+        shutil.copytree(path, copy, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    elif not (copy.exists() and copy.samefile(path)):
+        shutil.copyfile(path, copy)

@@ -1,0 +1,143 @@
+"""`repeat`: deploy, play a run folder's very views under its very plans, and destroy."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any, cast
+
+from analysis.runs.folder import read_points, read_run
+from analysis.runs.point import Place, Point, coordinates, point_label
+from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import read_text, write_text
+from optimizer.model.planfile import load_plan
+from optimizer.routing.loading import resolve
+from optimizer.routing.rules import is_built_in
+from testbed.content.system import build_system
+from testbed.deployment.state import State
+from testbed.experiment.passing import play_in_passing
+from testbed.experiment.point.faults import parse_faults
+from testbed.experiment.point.inputs import read_arrivals, short_digest
+from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.restoring import Restorer
+from testbed.experiment.sweep import sameness
+from testbed.experiment.sweep.definition import Sweep
+from testbed.experiment.sweep.playing import Swept
+from testbed.experiment.sweep.request import Request, make_request
+from testbed.progress import say
+from testbed.scenario import Scenario, limits, load_scenario
+from testbed.scenario.loading import parse_scenario
+
+_SCENARIO = "repeat.toml"
+
+
+def repeat_run(
+    folder: Path, out: Path | None, own: Path | None, trust_code: bool, command: str, flags: Mapping[str, Any]
+) -> Swept:
+    """`own` is a scenario whose provider is to be used. `flags` may give another speed-up or client."""
+    earlier, run = read_points(folder), read_run(folder)
+    home = Path(earlier[0]["dir"]).parent
+    if out is None:
+        stem = f"{folder.resolve().name}-repeat"
+        paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
+        out = next(path for path in paths if not path.exists())
+    elif out.resolve() in (home.resolve(), folder.resolve()):
+        raise InputError(f"--out {out} is the folder that is to be repeated. Name another.")
+
+    restorer = Restorer(home, load_scenario(own) if own else None, trust_code)
+    for point in earlier:
+        if not is_built_in(point["routing"]):
+            restorer.require_trust(f"the routing rule {point['routing']}")
+    texts = [_scenario_text(point, restorer) for point in earlier]
+    restorer.require_files()
+    scenarios = {text: parse_scenario(out / _SCENARIO, text) for text in texts}
+    request = _request(earlier, run, command, flags)
+    with _rules_of(earlier):
+        points = [
+            _planned(point, scenarios[text], request) for point, text in zip(earlier, texts, strict=True)
+        ]
+        points.sort(key=lambda point: texts.index(point.scenario.text))  # so that each is deployed once
+        sweep = _sweep(points, earlier, run, request)
+        _write_scenario(out, sweep.scenario)
+        if (kind := sweep.scenario.provider.kind) != run.get("provider", kind) and not own:
+            say(f"The run was on {run['provider']}, and is repeated on {kind}. -s takes a provider of yours.")
+        swept = play_in_passing(sweep, out)
+    _set_side_by_side(earlier, swept.points)
+    return swept
+
+
+def _scenario_text(point: Point, restorer: Restorer) -> str:
+    path = Path(point["dir"], "scenario.toml")
+    return restorer.text(path, read_text(path, limits.SCENARIO_MB), read_run(path.parent).get("files", {}))
+
+
+def _request(earlier: list[Point], run: dict[str, Any], command: str, flags: Mapping[str, Any]) -> Request:
+    as_it_was = {
+        "speedup": min((point["speedup"] for point in earlier if point["speedup"]), default="auto"),
+        "client": earlier[0]["client"],
+        "faults": run.get("settings", {}).get("--fault"),
+    }
+    if earlier[0]["faults"] and not as_it_was["faults"]:
+        raise InputError(
+            f"{earlier[0]['dir']} had faults, which its run's run.json lists. Put that file back."
+        )
+    return make_request(command, as_it_was | {name: flag for name, flag in flags.items() if flag is not None})
+
+
+@contextmanager
+def _rules_of(points: list[Point]) -> Iterator[None]:
+    """The folder's own copy of each rule comes before any other of its name."""
+    folders = [str(Path(point["dir"], "rule")) for point in points if not is_built_in(point["routing"])]
+    before, sys.path = sys.path, [*folders, *sys.path]
+    wrote_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.path, sys.dont_write_bytecode = before, wrote_bytecode
+
+
+def _planned(point: Point, scenario: Scenario, request: Request) -> PlannedPoint:
+    resolve(point["routing"])
+    system = replace(build_system(scenario), drawn_placement=frozenset()).at_rate(point["lambda"])
+    place = cast(Place, {name: value for name, value in point.items() if name in Place.__annotations__})
+    plan = load_plan(Path(point["dir"], "plan.json"), system)
+    faults = parse_faults(request.faults, system.servers)
+    return PlannedPoint(place, scenario, system, plan, read_arrivals(point), faults)
+
+
+def _sweep(points: list[PlannedPoint], earlier: list[Point], run: dict[str, Any], request: Request) -> Sweep:
+    scenario = points[0].scenario
+    views = " ".join(sorted(str(point["schedule_digest"]) for point in earlier))
+    settings = sameness.settings(scenario, request) | {
+        "origin": f"a repeat of {short_digest(views.encode())}"
+    }
+    kept = ("list of --vary keys", "--arrivals digest", "--schedule", "--max-stall", "--views", "--warmup")
+    settings |= {name: value for name, value in run.get("settings", {}).items() if name in kept}
+    versions = {"rules": sameness.rule_versions([point.routing for point in points]), "plans": {}}
+
+    def prepare(places: list[Place], finished: list[Point]) -> list[PlannedPoint]:
+        return [point for point in points if point.place in places]
+
+    return Sweep(scenario, request, [point.place for point in points], settings, versions, prepare)
+
+
+def _write_scenario(out: Path, scenario: Scenario) -> None:
+    """It stays beside the results, so that `destroy` works even after a kill -9."""
+    path = out / _SCENARIO
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out} is a file. Name a folder.")
+    if path.exists() and read_text(path, limits.SCENARIO_MB) != scenario.text:
+        raise InputError(f"{path} is of another repeat. Choose another --out.")
+    if State.load(path).record.provider:
+        raise InputError(f"{path} is still deployed. Run `testbed destroy -s {path}` first.")
+    out.mkdir(parents=True, exist_ok=True)
+    write_text(path, scenario.text)
+
+
+def _set_side_by_side(earlier: list[Point], points: list[Point]) -> None:
+    for point in points:
+        before = next(each for each in earlier if coordinates(each) == coordinates(point))["measured_s"]
+        if before is not None and point["measured_s"] is not None:
+            say(f"{point_label(point)}: measured {before:.3f} s then, and {point['measured_s']:.3f} s now.")

@@ -1,0 +1,95 @@
+"""What must be the same for two points to share a folder, and the words for what is not."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from analysis.runs.point import value_text
+from testbed.content.system import build_system
+from testbed.deployment.enforcing import rule_files
+from testbed.experiment.point.inputs import dotted, fingerprints, short_digest
+from testbed.experiment.sweep.definition import Sweep
+from testbed.experiment.sweep.request import USUAL_VIEWS, Request
+from testbed.experiment.sweep.schedules import schedule_kind
+from testbed.scenario import Scenario
+from testbed.scenario.tables import Document
+
+_SIZES = "digest of the videos' segment sizes"
+# What a folder of the first release had, where it does not say.
+_UNSAID: dict[str, Any] = {
+    "--precision": None,
+    "--simulate-only": False,
+    "origin": None,
+    "list of --vary keys": [],
+}
+
+
+def settings(scenario: Scenario, request: Request) -> dict[str, Any]:
+    """Those beside the scenario's keys. The speed-up is not one: it changes no valid point's figures."""
+    sizes = [media.chunk_mbit.tobytes() for media in build_system(scenario).media if media]
+    return {
+        "origin": None,  # but for a repeat
+        "--simulate-only": request.simulate_only,
+        "provider": scenario.provider.kind,
+        "list of --vary keys": sorted(request.vary),
+        "--arrivals digest": short_digest(request.arrivals.read_bytes()) if request.arrivals else None,
+        "--schedule": schedule_kind(scenario, request),
+        "--max-stall": request.max_stall_s,
+        "--fault": request.faults,
+        "--precision": request.precision,
+        "--views": request.views or USUAL_VIEWS,
+        "--warmup": request.warmup,
+        "--client": None if request.simulate_only else request.client,
+        _SIZES: short_digest(b"".join(sizes)),
+    }
+
+
+def rule_versions(routings: list[str]) -> dict[str, str]:
+    return {
+        routing: short_digest(json.dumps(files, sort_keys=True).encode())
+        for routing in routings
+        if (files := rule_files(routing))
+    }
+
+
+def file_versions(scenarios: list[Scenario]) -> dict[str, str]:
+    files = (file for scenario in scenarios for file in fingerprints(scenario).values())
+    return {file["path"]: file["sha256"][:12] for file in files}
+
+
+def scenario_keys(text: str) -> dict[str, Any]:
+    """Each key of a scenario that bears on the figures. Paths are names only, so that a project can move."""
+    tables = tomllib.loads(text)
+    for table in ("provider", "experiment"):
+        tables.pop(table, None)
+    document = Document.model_validate(tables)
+    kept = document.model_dump(exclude={"clients": {"jmeter", "hls_plugin"}})
+    return {key: value.name if isinstance(value, Path) else value for key, value in dotted(kept)}
+
+
+def difference(run: dict[str, Any], scenario_text: str, sweep: Sweep) -> str | None:
+    """How a folder's run, which had that scenario, differs from this sweep. It follows "a run"."""
+    earlier, now = scenario_keys(scenario_text), scenario_keys(sweep.scenario.text)
+    for key in now | earlier:
+        if earlier.get(key) != now.get(key):
+            return _was(f"scenario key {key}", earlier.get(key), now.get(key))
+    for kind, versions in sweep.versions.items():
+        for name, digest in versions.items():
+            if run.get(kind, {}).get(name, digest) != digest:
+                return f"with another version of {'the plan ' if kind == 'plans' else ''}{name}"
+    stored = run["settings"]
+    if stored.get("--plan digest") and [stored["--plan digest"]] != list(sweep.versions["plans"].values()):
+        return "of another --plan"
+    unsaid = _UNSAID | {"--schedule": "trace" if stored.get("--arrivals digest") else "random"}
+    for name, value in sweep.settings.items():
+        if (before := stored.get(name, unsaid.get(name, value))) != value:
+            if name == "--arrivals digest":
+                return "with other --arrivals"
+            return "whose videos had other segments" if name == _SIZES else _was(name, before, value)
+    return None
+
+
+def _was(name: str, before: Any, now: Any) -> str:
+    before, now = ("not set" if value in (None, []) else value_text(value) for value in (before, now))
+    return f"whose {name} was {before}, and this one's is {now}"
