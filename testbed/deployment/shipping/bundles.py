@@ -4,11 +4,9 @@ import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import metadata
+from importlib import metadata, resources
 from pathlib import Path
 
-import optimizer
-import testbed
 from optimizer.inputs.files import write_text
 from testbed.content import Content
 from testbed.paths import bundled
@@ -17,8 +15,15 @@ LIBRARIES = ("aiohttp", "pyeclib", "uvloop")
 _PLAYBOOKS = ("site.yml", "roles", "action_plugins")
 # What the edge and the clients import. It must run without the optimiser's libraries.
 _CODE = {
-    testbed: ("__init__.py", "hosts"),
-    optimizer: ("__init__.py", "inputs/__init__.py", "inputs/errors.py", "routing", "viewers"),
+    "testbed": ("__init__.py", "hosts"),
+    "optimizer": (
+        "__init__.py",
+        "inputs/__init__.py",
+        "inputs/errors.py",
+        "inputs/user_code.py",
+        "routing",
+        "viewers",
+    ),
 }
 
 
@@ -56,9 +61,9 @@ def files_below(top: Path, *parts: str) -> dict[str, Path]:
 
 def code() -> Bundle:
     files = {
-        f"{package.__name__}/{name}": path
+        f"{package}/{name}": path
         for package, parts in _CODE.items()
-        for name, path in files_below(Path(package.__path__[0]), *parts).items()
+        for name, path in files_below(Path(str(resources.files(package))), *parts).items()
     }
     return Bundle("code", files, by_content=True)
 
