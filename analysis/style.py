@@ -9,6 +9,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from analysis.fonts import families_for
+from optimizer.inputs.files import writing
 from optimizer.model.policies import BASELINES, POLICIES
 
 INK, MUTED, GRID, ALERT = "#1c2430", "#667085", "#e6e9ee", "#c4320a"
@@ -19,8 +21,6 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "<", ">")
 _STYLE_ORDER = list(dict.fromkeys(("optimized", "uniform", "proportional", *POLICIES)))
 
 _LOOK: dict[Any, Any] = {
-    "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans"],
     "font.size": 9.5,
     "text.color": INK,
     "text.parse_math": False,  # a name with dollar signs stays text
@@ -50,21 +50,25 @@ _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationD
 
 
 @contextmanager
-def look() -> Iterator[None]:
-    """Draw and save figures inside this block."""
-    with matplotlib.rc_context(_LOOK):
+def look(names: str = "", **changes: Any) -> Iterator[None]:
+    """Draw and save figures inside this block. `names` is the user's text, which may need other fonts."""
+    settings: Any = _LOOK | {"font.family": list(families_for(names)[0])} | changes
+    with matplotlib.rc_context(settings):
         yield
 
 
 def new_figure(width_in: float = 6.4, height_in: float = 4.0) -> Figure:
+    """An empty figure of that size in inches, which lays itself out."""
     return Figure(figsize=(width_in, height_in), layout="constrained")
 
 
 def policy_colour(policy: str) -> str:
+    """A policy has the same colour in every figure."""
     return PALETTE[_slot(policy)]
 
 
 def policy_marker(policy: str) -> str:
+    """A policy has the same marker in every figure."""
     return MARKERS[_slot(policy)]
 
 
@@ -85,7 +89,8 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "sv
     stem.parent.mkdir(parents=True, exist_ok=True)
     paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
     for path, extension in zip(paths, formats, strict=True):
-        figure.savefig(path, metadata=_NO_DATE.get(extension))
+        with writing(path):
+            figure.savefig(path, metadata=_NO_DATE.get(extension))
         figure.set_layout_engine("none")  # the layout is half the cost of saving, and once is enough
     return paths
 

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,10 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from analysis import style
-from analysis.report.results import Series
+from analysis.report.axis import Series
 from analysis.runs.point import Point
 
 NOT_VALID: dict[str, Any] = {"marker": "x", "ls": "", "color": style.ALERT, "ms": 10, "mew": 1.6, "zorder": 6}
+REPLAY: dict[str, Any] = {"ls": "", "marker": "o", "ms": 10.5, "mfc": "none", "mew": 0.9}
+INTERVAL: dict[str, Any] = {"ls": "", "marker": "|", "ms": 10, "mew": 3.5, "alpha": 0.35}
 STALL_LABEL = "mean stall per view (s)"
 
 
@@ -29,28 +32,26 @@ def values(points: Sequence[Point], key: str) -> np.ndarray:
 
 
 def interval_ends(points: Sequence[Point], key: str = "ci95_s") -> np.ndarray:
+    """The low ends and the high ends of the points' intervals, with NaN for null."""
     return np.array([point.get(key) or (None, None) for point in points], dtype=float).T
 
 
-def cross_out(axes: Axes, points: Sequence[Point], x: np.ndarray, y: np.ndarray) -> None:
-    invalid = np.array([not point["valid"] for point in points])
-    if invalid.any():
-        axes.plot(x[invalid], y[invalid], clip_on=False, in_layout=False, **NOT_VALID)
-
-
 def key(label: str, **look: Any) -> Line2D:
+    """An entry for a legend."""
     return Line2D([], [], label=textwrap.fill(label, 44, max_lines=2), **{"color": style.MUTED, **look})
 
 
 def series_key(series: Series, valid: bool = True) -> Line2D:
+    """A series' entry for a legend."""
     return key(series.label + ("" if valid else " (not valid)"), color=series.colour, marker=series.marker)
 
 
 def legend(figure: Figure, keys: Sequence[Artist], most_columns: int = 4) -> None:
     """Below the axes, where it hides nothing. The figure grows to make room."""
     longest = max(len(line) for handle in keys for line in str(handle.get_label()).split("\n"))
-    columns = int(np.clip(figure.get_figwidth() // (0.6 + 0.063 * longest), 1, most_columns))
-    figure.set_figheight(figure.get_figheight() + 0.2 * (np.ceil(len(keys) / columns) - 1))
+    size = matplotlib.rcParams["legend.fontsize"] / 8.5
+    columns = int(np.clip(figure.get_figwidth() // (size * (0.6 + 0.063 * longest)), 1, most_columns))
+    figure.set_figheight(figure.get_figheight() + 0.2 * size * (np.ceil(len(keys) / columns) - 1))
     figure.legend(handles=keys, loc="outside lower center", ncols=columns, columnspacing=1.4)
 
 
@@ -63,4 +64,5 @@ def stall_scale(axes: Axes, name: str, highest_s: float) -> None:
 
 
 def highest(*figures: np.ndarray) -> float:
+    """The highest of all these values that is known, or 0."""
     return float(np.nanmax(np.concatenate([[0.0], *figures])))

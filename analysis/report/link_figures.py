@@ -6,8 +6,7 @@ from matplotlib.patches import Patch
 
 from analysis import style
 from analysis.report.drawing import key, legend, small_figure
-from analysis.report.results import Results
-from analysis.runs.folder import read_table
+from analysis.report.results import Results, calibration, measured_table
 
 _RATE_TOLERANCE = 5  # per cent
 _MOST_TICKS = 12
@@ -15,9 +14,11 @@ _MOST_SAMPLES = 60  # for each server
 
 
 def streams_figure(results: Results) -> Figure | None:
-    streams = read_table(results.focus, "streams").sort_values(["server", "edge", "stream"])
+    """Each live stream's load and rate, against its plan."""
+    streams = measured_table(results.focus_point, "streams")
     if streams.empty:
         return None
+    streams = streams.sort_values(["server", "edge", "stream"])
     figure = small_figure()
     load, rate = figure.subplots(2, sharex=True, height_ratios=(5, 3))
     colour = results.series_of(results.focus).colour
@@ -47,7 +48,8 @@ def streams_figure(results: Results) -> Figure | None:
 
 
 def chunk_times_figure(results: Results) -> Figure | None:
-    servers = [fit for fit in results.calibration(results.focus).get("servers", []) if fit.get("samples")]
+    """Calibration's chunk times, and the line fitted to each server's."""
+    servers = [fit for fit in calibration(results.focus_point).get("servers", []) if fit.get("samples")]
     if not servers:
         return None
     figure = small_figure()

@@ -1,72 +1,136 @@
 """Putting the report's page together."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
+from analysis.comparing.cases import Case, long_run
+from analysis.comparing.comparison import Comparison, with_groups
+from analysis.comparing.measures import MEASURES
+from analysis.comparing.wording import figure_text, listed
+from analysis.fonts import families_for
 from analysis.report.charts import data_url, draw_charts
-from analysis.report.results import Results
+from analysis.report.provenance import client_name, schedule_notes
+from analysis.report.results import Results, point_name, run_of, viewer_parts
 from analysis.report.tables import point_tables, write_tables
-from analysis.report.verdict import estimate_agrees, judge, replay_agrees
-from analysis.runs.point import Point, fault_label, point_label
+from analysis.report.verdict import Verdict, estimate_agrees, estimate_is_unsure, judge, replay_agrees
+from analysis.runs.point import Point, fault_label
+from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, read_text, write_text
 
 _EMBED_LIMIT_BYTES = 200_000
 _MOST_ROWS = 60
 
 
-def write_page(folder: Path) -> Path:
-    results = Results(folder)
-    details = [point_tables(results, point) for point in results.points]
-    write_tables(results.points, details, folder / "tables")
-    rows = [
-        {
-            **point,
-            "series": results.series_of(point),
-            "label": point_label(point),
-            "folder": Path(point["dir"]).name,
-            "replay_agrees": replay_agrees(point),
-            "estimate_agrees": estimate_agrees(point),
-            "plan_url": _plan_url(point),
-            "tables": {name: table.head(_MOST_ROWS).to_dict("records") for name, table in tables.items()},
-            "sizes": {name: len(table) for name, table in tables.items()},
-        }
-        for point, tables in zip(results.points, details, strict=True)
-    ]
-    html = _template().render(
-        title=results.run.get("scenario") or folder.resolve().name,
-        run=results.run,
-        points=rows,
-        verdict=judge(results.points),
-        charts=draw_charts(results, folder / "figures"),
-        scenarios=list(dict.fromkeys(filter(None, map(_scenario_text, results.points)))),
-        versions=_versions(results.points),
+@dataclass(frozen=True)
+class Report:
+    """A written report, and what it found."""
+
+    page: Path
+    verdict: Verdict
+    comparisons: list[Comparison]
+    warnings: list[str]
+
+
+def write_page(folders: Sequence[Path], out: Path | None = None, x: str | None = None) -> Report:
+    """See `analysis.write_report`."""
+    results = Results(folders, x)
+    out = _destination(folders, out)
+    points = [point for _, point in results.points]
+    details = [point_tables(point) for point in points]
+    write_tables(results, details, out / "tables")
+    left_out = [(case, point) for case in results.cases for point in case.left_out]
+    verdict = judge(
+        [*results.summaries, *(point for _, point in left_out)],
+        [*(case.label for case in results.cases), *(point_name(*each) for each in left_out)],
     )
-    write_text(folder / "report.html", html)
-    return folder / "report.html"
+    runs = {Path(point["dir"]).resolve().parent: run_of(point) for point in points}
+    names = "".join([results.axis.title, *(case.label for case in results.cases)])
+    warnings = _font_warnings(names)
+    html = _template().render(
+        title=listed(list(dict.fromkeys(run.get("scenario") or home.name for home, run in runs.items()))),
+        runs=runs,
+        results=results,
+        cases=[_row(results, case, case.summary) for case in results.cases],
+        points=[
+            _row(results, *each) | _detail(*each, own)
+            for each, own in zip(results.points, details, strict=True)
+        ],
+        viewers=[
+            _row(results, case, case.summary, part) for case in results.cases for part in viewer_parts(case)
+        ],
+        measures=MEASURES,
+        pairs=with_groups(results.comparisons),
+        verdict=verdict,
+        schedule_notes=schedule_notes(points),
+        warnings=warnings,
+        charts=draw_charts(results, out / "figures", names),
+        scenarios=list(dict.fromkeys(filter(None, map(_scenario_text, points)))),
+        versions=_versions(points),
+    )
+    write_text(out / "report.html", html)
+    return Report(out / "report.html", verdict, results.comparisons, warnings)
+
+
+def _destination(folders: Sequence[Path], out: Path | None) -> Path:
+    """A report of several folders must not replace the report of one of them."""
+    out = out or (folders[0] if len(folders) == 1 else Path("report"))
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file, and the report needs a folder. Name one with --out.")
+    return out
+
+
+def _font_warnings(names: str) -> list[str]:
+    if not (missing := families_for(names)[1]):
+        return []
+    return [
+        f"No installed font has {' '.join(missing[:12])}, so the figures show boxes in their place. Install "
+        "one that does (on Debian, fonts-noto-core or fonts-noto-cjk), and write the report again."
+    ]
+
+
+def _row(results: Results, case: Case, point: Point, part: Case | None = None) -> dict[str, Any]:
+    seeds = f"{len(case.points)} seeds" if len(case.points) > 1 else ""
+    return {
+        **point,
+        "case": part or case,
+        "series": results.series_of(case),
+        "along": results.axis.words(case.place[results.axis.key]),
+        "note": (part and part.group) or seeds,
+        "long_run": long_run(point),
+        "replay_agrees": replay_agrees(point),
+        "estimate_agrees": estimate_agrees(point),
+        "estimate_is_unsure": estimate_is_unsure(point),
+    }
+
+
+def _detail(case: Case, point: Point, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    label = point_name(case, point)
+    return {
+        "label": label,
+        "note": label.removeprefix(case.label).lstrip(", "),
+        "folder": Path(point["dir"]).name,
+        "client_name": client_name(point),
+        "plan_url": _plan_url(point),
+        "tables": {name: table.head(_MOST_ROWS).to_dict("records") for name, table in tables.items()},
+        "sizes": {name: len(table) for name, table in tables.items()},
+    }
 
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("analysis.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"figure": _figure, "percent": _percent, "fault": fault_label}
+    environment.filters |= {"figure": figure_text, "percent": _percent, "fault": fault_label}
     return environment.get_template("report.html")
 
 
-def _figure(value: Any) -> str:
-    """Three digits where there is room for them, and a dash for a figure that does not apply."""
-    if isinstance(value, int):
-        return f"{value:,}"
-    if not isinstance(value, float) or not math.isfinite(value):
-        return "–"
-    return f"{value:,.{sum(abs(value) < limit for limit in (1, 10, 100))}f}" if value else "0"
-
-
 def _percent(share: Any) -> str:
-    return "–" if _figure(share) == "–" else f"{share:.1%}"
+    return "–" if figure_text(share) == "–" else f"{share:.1%}"
 
 
 def _embeddable(point: Point, name: str) -> Path | None:

@@ -1,83 +1,98 @@
-"""A run as the report sees it: points, grouped into the series that figures draw."""
+"""Runs as the report sees them: cases along an axis, grouped into the series that figures draw."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from analysis import style
-from analysis.runs.folder import read_points, read_run, read_stored, read_table
-from analysis.runs.point import Point, fault_label
-
-
-@dataclass(frozen=True)
-class Series:
-    """The points that differ only in lambda."""
-
-    label: str
-    colour: str
-    marker: str
-    points: list[Point]
+from analysis.comparing.cases import Case, read_cases
+from analysis.comparing.comparison import Comparison, compare_cases
+from analysis.comparing.places import axis_name
+from analysis.report.axis import Series, choose_axis, find_series
+from analysis.runs.folder import read_run, read_stored, read_table
+from analysis.runs.point import Point
+from optimizer.inputs.errors import InputError
 
 
 class Results:
-    def __init__(self, folder: Path) -> None:
-        self.points = read_points(folder)
-        self.run = read_run(folder)
-        self.series = _series(self.points)
-        self.focus = max(self.points, key=_interest)
-        self._views = {point["dir"]: read_table(point, "views") for point in self.points}
+    """The detailed figures show one case, `focus`, and the first of its points, `focus_point`."""
 
-    def views(self, point: Point) -> pd.DataFrame:
-        return self._views[point["dir"]]
+    def __init__(self, folders: Sequence[Path], x: str | None = None) -> None:
+        wanted = None if x is None else axis_name(x)
+        cases = read_cases(folders, wanted)
+        self.axis = choose_axis(cases, wanted)
+        self.series = find_series(cases, self.axis)
+        self._series_of = {case: series for series in self.series for case in series.cases}
+        self.cases = sorted(self._series_of, key=lambda case: self.axis.position(case.place[self.axis.key]))
+        self.summaries = [case.summary for case in self.cases]
+        self.points = [(case, point) for case in self.cases for point in (*case.points, *case.left_out)]
+        self.simulated_only = all(point["simulate_only"] for point in self.summaries)
+        self.focus = max(self.cases, key=self._interest)
+        self.focus_point = self.focus.points[0]
+        self.comparisons: list[Comparison] = []
+        self.why_not_compared = ""
+        try:
+            self.comparisons = compare_cases(cases)
+        except InputError as error:
+            self.why_not_compared = str(error) if len(self.series) > 1 else ""
 
-    def series_of(self, point: Point) -> Series:
-        return next(series for series in self.series if point in series.points)
+    def series_of(self, case: Case) -> Series:
+        """The series that the case is drawn in."""
+        return self._series_of[case]
 
-    def beside_focus(self) -> list[tuple[Series, Point]]:
-        """The points at the same lambda as the one that the detailed figures show."""
-        rate = self.focus["lambda"]
+    def beside_focus(self) -> list[tuple[Series, Case]]:
+        """The cases at the same place on the axis as the focus."""
+        key = self.axis.key
         return [
-            (series, point) for series in self.series for point in series.points if point["lambda"] == rate
+            (self.series_of(case), case) for case in self.cases if case.place[key] == self.focus.place[key]
         ]
 
-    def video_name(self, video: int) -> str:
-        names = self.run.get("videos", [])
-        return str(names[video]) if video < len(names) else f"video {video}"
-
-    def calibration(self, point: Point) -> dict[str, Any]:
-        path = Path(point["dir"]) / "calibration.json"
-        return read_stored(path) if path.exists() else {}
-
-
-def _interest(point: Point) -> tuple[Any, ...]:
-    """The detailed figures show one point: if there is one, a trustworthy one where something happened."""
-    measured = point["measured_s"]
-    ranks = (measured is not None, bool(point.get("faults")), point["valid"], bool(measured))
-    return (*ranks, point["policy"] == "optimized", point["lambda"], measured or 0)
+    def _interest(self, case: Case) -> tuple[Any, ...]:
+        """If there is one, a trustworthy case in which something happened."""
+        point = case.summary
+        ranks = (point["measured_s"] is not None, bool(point["faults"]), point["valid"], bool(case.stall_s))
+        position = self.axis.position(case.place[self.axis.key])
+        return (*ranks, point["policy"] == "optimized", position, case.stall_s or 0)
 
 
-def _series(points: list[Point]) -> list[Series]:
-    groups: dict[tuple[str, str, str], list[Point]] = {}
-    for point in sorted(
-        points, key=lambda point: (point["policy"] != "optimized", point["routing"] != "plan")
-    ):
-        faults = ", ".join(map(fault_label, point.get("faults", [])))
-        groups.setdefault((point["policy"], point["routing"], faults), []).append(point)
-    routings, faulted = ({key[part] for key in groups} for part in (1, 2))
-    by_policy = len({style.policy_colour(policy) for policy, _, _ in groups}) == len(groups)
-    found = []
-    for number, ((policy, routing, faults), members) in enumerate(groups.items()):
-        turn, slot = divmod(number, len(style.PALETTE))
-        parts = [
-            style.policy_label(policy),
-            f"{routing} routing" if routings != {"plan"} else "",
-            faults if len(faulted) > 1 else "",
-        ]
-        colour = style.policy_colour(policy) if by_policy else style.PALETTE[slot]
-        marker = (
-            style.policy_marker(policy) if by_policy else style.MARKERS[(slot + turn) % len(style.MARKERS)]
-        )
-        found.append(Series(", ".join(filter(None, parts)), colour, marker, members))
-    return found
+def point_name(case: Case, point: Point) -> str:
+    """The case's label, with the seed if it has several."""
+    return case.label + (f", seed {point['seed']}" if len(case.points) + len(case.left_out) > 1 else "")
+
+
+def viewer_parts(case: Case) -> list[Case]:
+    """All its viewers, and then each group of them. Nothing, if none was a player."""
+    return [case, *case.groups.values()] if case.experience else []
+
+
+def shown_views(point: Point, views: pd.DataFrame) -> pd.DataFrame:
+    """Where nothing was measured, the figures show the simulator's stalls."""
+    return views.assign(stall_s=views["replay_s"]) if point["simulate_only"] else views
+
+
+def case_views(case: Case) -> pd.DataFrame:
+    """The views of all its seeds."""
+    return shown_views(case.summary, pd.concat(case.tables, ignore_index=True))
+
+
+def measured_table(point: Point, name: str) -> pd.DataFrame:
+    """Its segments or streams, which a point that was only simulated does not have."""
+    return pd.DataFrame() if point["simulate_only"] else read_table(point, name)
+
+
+def run_of(point: Point) -> dict[str, Any]:
+    """What the point's run records, with the point's own videos and playback settings."""
+    return read_run(Path(point["dir"]))
+
+
+def video_name(run: dict[str, Any], video: int) -> str:
+    """The video's name in the scenario, or else its number."""
+    names = run.get("videos", [])
+    return str(names[video]) if video < len(names) else f"video {video}"
+
+
+def calibration(point: Point) -> dict[str, Any]:
+    """The point's calibration.json, or nothing if it has none."""
+    path = Path(point["dir"]) / "calibration.json"
+    return read_stored(path) if path.exists() else {}

@@ -9,63 +9,46 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from analysis import style
-from analysis.report.drawing import STALL_LABEL, key, legend, series_key, small_figure
-from analysis.report.results import Results
+from analysis.report.drawing import key, legend, series_key, small_figure
+from analysis.report.results import Results, case_views, run_of, shown_views
 from analysis.runs.folder import read_table
 from analysis.runs.point import Point, fault_label
 from analysis.statistics.stalls import play_times
-from analysis.statistics.summary import breakdown, played_views
+from analysis.statistics.summary import played_views
 
 _CURVE_POINTS = 400
 _MOST_VECTOR_MARKS = 2000
 
 
 def distribution_figure(results: Results) -> Figure | None:
-    if results.focus["measured_s"] is None:
+    """The share of views that stall for longer than each time."""
+    if results.focus.stall_s is None:
         return None
     figure = small_figure()
     axes = figure.subplots()
     keys = []
-    for series, point in results.beside_focus():
-        played = played_views(results.views(point))
+    for series, case in results.beside_focus():
+        played = played_views(case_views(case))
         axes.step(*_share_above(played["stall_s"]), where="post", color=series.colour)
         axes.step(*_share_above(played["replay_s"]), where="post", color=series.colour, ls=":", lw=1.1)
-        keys.append(series_key(series, point["valid"]))
+        keys.append(series_key(series, case.summary["valid"]))
         keys[-1].set_marker("")
     axes.set(xlabel="stall (s)", ylabel="share of views that stall for longer")
     axes.set(xlim=(0, max(axes.get_xlim()[1], 1)), ylim=(0, min(max(axes.get_ylim()[1], 0.05), 1.01)))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-    legend(figure, [*keys, key("replay", ls=":")])
-    return figure
-
-
-def quality_figure(results: Results) -> Figure | None:
-    if results.focus["measured_s"] is None:
-        return None
-    figure = small_figure()
-    axes = figure.subplots()
-    shown = results.beside_focus()
-    for series, point in shown:
-        levels = breakdown(results.views(point), "quality").dropna(subset="measured_s")
-        x, y = levels["mean_bitrate_mbps"], levels["measured_s"]
-        axes.plot(x, y, color=series.colour, lw=1.1)
-        area = 15 + 170 * levels["views"] / max(point["views"], 1)
-        axes.scatter(x, y, area, series.colour, marker=series.marker, lw=0, clip_on=False, zorder=3)
-    ladder = results.run.get("bitrates_mbps", [0])
-    axes.set(xlabel="bitrate of the view's quality (Mbit/s)", ylabel=STALL_LABEL)
-    axes.set(xlim=(0, max(1.1 * max(ladder), axes.get_xlim()[1])), ylim=(0, max(axes.get_ylim()[1], 0.1)))
-    legend(figure, [series_key(series, point["valid"]) for series, point in shown])
+    legend(figure, keys if results.simulated_only else [*keys, key("replay", ls=":")])
     return figure
 
 
 def replay_figure(results: Results) -> Figure | None:
-    if results.focus["measured_s"] is None:
+    """Each view's measured stall against its stall in the replay."""
+    if results.focus.summary["measured_s"] is None:
         return None
     figure = small_figure()
     axes = figure.subplots()
-    shown = results.beside_focus()
-    for series, point in shown:
-        pairs = played_views(results.views(point))[["replay_s", "stall_s"]].round(3).drop_duplicates()
+    shown = [(series, case) for series, case in results.beside_focus() if not case.summary["simulate_only"]]
+    for series, case in shown:
+        pairs = played_views(case_views(case))[["replay_s", "stall_s"]].round(3).drop_duplicates()
         look: dict[str, Any] = {
             "color": series.colour,
             "marker": series.marker,
@@ -77,22 +60,28 @@ def replay_figure(results: Results) -> Figure | None:
     reach = max(axes.get_xlim()[1], axes.get_ylim()[1], 1)
     axes.plot([0, reach], [0, reach], color=style.MUTED, lw=0.8, zorder=1)
     axes.set(xlabel="stall in the replay (s)", ylabel="measured stall (s)", xlim=(0, reach), ylim=(0, reach))
-    legend(figure, [series_key(series, point["valid"]) for series, point in shown])
+    legend(figure, [series_key(series, case.summary["valid"]) for series, case in shown])
     return figure
 
 
 def arrivals_figure(results: Results) -> Figure:
     """Every view of one point at its start time, with the faults."""
-    point = results.focus
-    views, colour = results.views(point), results.series_of(point).colour
+    point = results.focus_point
+    views, colour = shown_views(point, results.focus.tables[0]), results.series_of(results.focus).colour
     played, failed = played_views(views), views[views["failed"]]
     figure = small_figure()
     axes = figure.subplots()
     marks = _dots(len(views))
     dot = {"marker": "o", "ms": 2.6, "mew": 0, "color": colour, "zorder": 3, **marks}
     ring = {"marker": "o", "ms": 5, "mew": 0.5, "mfc": "none", "color": "#98a2b3", **marks}
-    keys = axes.plot(played["start_s"], played["stall_s"], label="measured", **dot)
-    keys += axes.plot(played["start_s"], played["replay_s"], label="replay", **ring)
+    keys = axes.plot(
+        played["start_s"],
+        played["stall_s"],
+        label="simulated" if point["simulate_only"] else "measured",
+        **dot,
+    )
+    if not point["simulate_only"]:
+        keys += axes.plot(played["start_s"], played["replay_s"], label="replay", **ring)
     if len(failed):
         at_top: dict[str, Any] = {
             "transform": axes.get_xaxis_transform(),
@@ -108,21 +97,22 @@ def arrivals_figure(results: Results) -> Figure:
 
 def timeline_view(results: Results) -> pd.Series | None:
     """The view that stalled longest among those that met a fault, or else among all."""
-    played = played_views(results.views(results.focus))
-    if played.empty:
+    point, played = results.focus_point, played_views(results.focus.tables[0])
+    if played.empty or point["simulate_only"]:
         return None
-    length_s = played["view"].map(read_table(results.focus, "segments").groupby("view")["done_s"].max())
+    length_s = played["view"].map(read_table(point, "segments").groupby("view")["done_s"].max())
     met = pd.Series(False, played.index)
-    for fault in results.focus.get("faults", []):
+    for fault in point["faults"]:
         met |= (fault["at_s"] - played["start_s"]).between(0, length_s)
     return played.assign(met=met).sort_values(["met", "stall_s"], kind="stable").iloc[-1]
 
 
 def timeline_figure(results: Results, view: pd.Series) -> Figure:
-    segments = read_table(results.focus, "segments")
+    """How far one view's download and its play had got, as time went on."""
+    segments = read_table(results.focus_point, "segments")
     segments = segments[segments["view"] == view["view"]].sort_values("segment")
     done, duration = segments["done_s"].to_numpy(), segments["duration_s"].to_numpy()
-    due_s = results.run.get("startup_s", view["startup_delay_s"])
+    due_s = run_of(results.focus_point).get("startup_s", view["startup_delay_s"])
     starts, position = play_times(done, duration, due_s), np.cumsum(duration)
     ready = np.maximum.accumulate(done)
     waits = np.append(due_s, starts[:-1] + duration[:-1])
@@ -142,7 +132,7 @@ def timeline_figure(results: Results, view: pd.Series) -> Figure:
     end_s = min(1.25 * max(ready[-1], starts[0]), clock[-1])
     axes.set(xlabel="time since the view's first request (s)", ylabel="position in the video (s)")
     axes.set(xlim=(0, end_s), ylim=(0, 1.04 * position[-1]))
-    _draw_faults(axes, results.focus, view["start_s"], end_s)
+    _draw_faults(axes, results.focus_point, view["start_s"], end_s)
     legend(figure, [*keys, Patch(color=style.ALERT, alpha=0.14, lw=0, label="stalled")])
     return figure
 

@@ -5,7 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.report.results import Results
+from analysis.comparing import comparisons_frame
+from analysis.comparing.cases import Case
+from analysis.report.latex import latex_table
+from analysis.report.results import (
+    Results,
+    calibration,
+    measured_table,
+    run_of,
+    shown_views,
+    video_name,
+    viewer_parts,
+)
 from analysis.report.verdict import estimate_agrees, replay_agrees
 from analysis.runs.folder import labelled, points_frame, read_table
 from analysis.runs.point import Point
@@ -15,30 +26,43 @@ from optimizer.inputs.files import write_text
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def point_tables(results: Results, point: Point) -> dict[str, pd.DataFrame]:
-    views = results.views(point)
+def point_tables(point: Point) -> dict[str, pd.DataFrame]:
+    """One point's figures by quality, video, stream and server."""
+    views, run = shown_views(point, read_table(point, "views")), run_of(point)
     videos = breakdown(views, "video")
-    videos.insert(1, "name", [results.video_name(video) for video in videos["video"]])
-    fits = pd.DataFrame(results.calibration(point).get("servers", []))
-    return {
-        "by-quality": breakdown(views, "quality"),
-        "by-video": videos,
-        "streams": read_table(point, "streams"),
+    videos.insert(1, "name", [video_name(run, video) for video in videos["video"]])
+    fits = pd.DataFrame(calibration(point).get("servers", []))
+    tables = {"by-quality": breakdown(views, "quality"), "by-video": videos}
+    if point["simulate_only"]:
+        tables = {name: table.assign(measured_s=None) for name, table in tables.items()}
+    return tables | {
+        "streams": measured_table(point, "streams"),
         "calibration": fits.drop(columns="samples", errors="ignore"),
     }
 
 
-def write_tables(points: list[Point], details: list[dict[str, pd.DataFrame]], folder: Path) -> None:
-    """`details` holds each point's `point_tables`."""
-    overall = points_frame(points).assign(
-        dir=[Path(point["dir"]).name for point in points],
-        replay_agrees=pd.Series(map(replay_agrees, points), dtype=object),
-        estimate_agrees=pd.Series(map(estimate_agrees, points), dtype=object),
-    )
-    tables = {"points": overall}
+def write_tables(results: Results, details: list[dict[str, pd.DataFrame]], folder: Path) -> None:
+    """`details` holds the `point_tables` of each of the results' points."""
+    points = [point for _, point in results.points]
+    tables = {"points": _overall(points, [case for case, _ in results.points])}
+    if len(points) > len(results.cases):
+        pooled = _overall(results.summaries, results.cases).drop(columns=["dir", "seed"])
+        tables["pooled"] = pooled.assign(seeds=[len(case.points) for case in results.cases])
+    if results.comparisons:
+        tables["comparisons"] = comparisons_frame(results.comparisons)
+        for side in "ab":
+            tables["comparisons"][side] = tables["comparisons"][side].map(lambda path: Path(path).name)
+    if viewers := [_viewer_row(part) for case in results.cases for part in viewer_parts(case)]:
+        tables["viewers"] = pd.DataFrame(viewers)
     for name in details[0]:
-        tables[name] = labelled([(point, own[name]) for point, own in zip(points, details, strict=True)])
-    folder.mkdir(exist_ok=True)
+        parts = [(point, own[name]) for point, own in zip(points, details, strict=True)]
+        rows = [case for (case, _), (_, part) in zip(results.points, parts, strict=True) for _ in part.index]
+        tables[name] = _with_axes(labelled(parts), rows)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in {"pooled", "comparisons", "viewers"} - set(
+        tables
+    ):  # an earlier report's would be out of date
+        (folder / f"{name}.csv").unlink(missing_ok=True)
     for name, table in tables.items():
         texts = {
             str(column): table[column].map(as_text)
@@ -46,6 +70,34 @@ def write_tables(points: list[Point], details: list[dict[str, pd.DataFrame]], fo
         }
         # With CRLF, a cell that holds either character is quoted.
         write_text(folder / f"{name}.csv", table.assign(**texts).to_csv(index=False, lineterminator="\r\n"))
+    write_text(folder / "points.tex", latex_table(results))
+
+
+def _overall(points: list[Point], cases: list[Case]) -> pd.DataFrame:
+    return _with_axes(points_frame(points), cases).assign(
+        dir=[Path(point["dir"]).name for point in points],
+        replay_agrees=pd.Series(map(replay_agrees, points), dtype=object),
+        estimate_agrees=pd.Series(map(estimate_agrees, points), dtype=object),
+    )
+
+
+def _viewer_row(case: Case) -> dict[str, Any]:
+    row = case.place | {
+        "group": case.group,
+        "views": sum(map(len, case.tables)),
+        "valid": case.summary["valid"],
+    }
+    for column, own in case.experience.items():
+        low, high = own["ci95"] or (None, None)
+        row |= {column: own["measured"], f"low_{column}": low, f"high_{column}": high}
+        row[f"replay_{column}"] = own["replay"]
+    return row
+
+
+def _with_axes(table: pd.DataFrame, cases: list[Case]) -> pd.DataFrame:
+    """Adds the axes that only setting several runs side by side has made. There is a case for each row."""
+    new = [key for case in cases[:1] for key in case.place if key not in (*table, "faults")]
+    return table.assign(**{key: [case.place[key] for case in cases] for key in new})
 
 
 def as_text(cell: Any) -> Any:

@@ -1,4 +1,4 @@
-"""`analyze` and `report`, and the table of points that several commands print."""
+"""`analyze`, and the table of points that several commands print."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from optimizer.inputs.errors import InputError
-from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
+from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, show, table
 from testbed.progress import warn
 
 if TYPE_CHECKING:
     from analysis.result_file import Options
 
 _FIGURES = {
+    "views": "views",
+    "failed": "failed_views",
+    "measured": "measured_s",
+    "95% interval": "ci95_s",
     "steady": "steady_s",
     "replay": "replay_s",
     "estimate": "estimate_s",
@@ -21,6 +25,22 @@ _FIGURES = {
     "paper bound": "paper_bound_s",
     "Mbit/s": "mean_bitrate_mbps",
     "valid": "valid",
+}
+_SIMULATED_FIGURES = {
+    "views": "views",
+    "these views": "replay_s",
+    "long run": "simulated_s",
+    "95% interval": "simulated_ci95_s",
+    "estimate": "estimate_s",
+    "bound": "bound_s",
+    "paper bound": "paper_bound_s",
+    "Mbit/s": "replay_bitrate_mbps",
+}
+_PLAYER_FIGURES = {  # measured, and simulated
+    "rebuffer": ("mean_rebuffer_s", "replay_rebuffer_s"),
+    "start-up": ("mean_startup_delay_s", "replay_startup_delay_s"),
+    "switches": ("mean_switches", "replay_switches"),
+    "QoE": ("qoe", "replay_qoe"),
 }
 _FILE_FIGURES = {
     "views": "views",
@@ -94,23 +114,6 @@ def analyze(
     show(result, _file_table(result), as_json)
 
 
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or one point's folder.")],
-    scenario: ScenarioOption = DEFAULT_SCENARIO,
-    as_json: JsonOption = False,
-) -> None:
-    """Write a run's report.html, with its figures as SVG, PDF and PNG and its tables as CSV."""
-    from analysis.report import write_report
-    from analysis.report.verdict import judge
-    from analysis.runs.folder import read_points
-
-    page = write_report(folder).absolute()
-    verdict = judge(read_points(folder))
-    paths = {"report": str(page), **{name: str(page.with_name(name)) for name in ("figures", "tables")}}
-    lines = [verdict.headline, *verdict.reasons, "", f"Report: {page}"]
-    show({**paths, "verdict": verdict.headline}, "\n".join(lines), as_json)
-
-
 def _analyze_file(
     path: Path, options: "Options", scenario: Path | None, plan: Path | None, rate: float | None
 ) -> dict[str, Any]:
@@ -144,28 +147,55 @@ def _file_table(result: dict[str, Any]) -> str:
 
 def points_table(points: Sequence[Mapping[str, Any]]) -> str:
     """One row for each point, and then the points' warnings. An invalid point's first one says why."""
-    headers = ["lambda", "policy", "routing", "views", "failed", "measured", "95% interval", *_FIGURES]
+    simulated = all(point.get("simulate_only") for point in points)
+    places = _places(points)
+    figures = _SIMULATED_FIGURES if simulated else _FIGURES
+    if any(point.get("experience") for point in points):  # the model says nothing of players
+        figures = {name: key for name, key in figures.items() if any(p.get(key) is not None for p in points)}
+        figures |= {name: keys[simulated] for name, keys in _PLAYER_FIGURES.items()}
     rows = [
-        [
-            f"{point['lambda']:g}",
-            *(point[key] for key in ("policy", "routing", "views", "failed_views", "measured_s")),
-            _interval(point.get("ci95_s")),
-            *(point.get(key) for key in _FIGURES.values()),
-        ]
-        for point in points
+        [*place.values(), *(_figure(point, key) for key in figures.values())]
+        for place, point in zip(places, points, strict=True)
     ]
     warnings = [
-        f"{'warning' if point['valid'] or place else 'NOT VALID'}: "
-        f"lambda {point['lambda']:g}, {point['policy']}, {point['routing']}: {warning}"
-        for point in points
-        for place, warning in enumerate(point["warnings"])
+        f"{'warning' if point['valid'] or number else 'NOT VALID'}: {_place_text(place)}: {warning}"
+        for place, point in zip(places, points, strict=True)
+        for number, warning in enumerate(point["warnings"])
     ]
-    parts = ["Mean stall per view, in playback seconds", table(headers, rows), "\n".join(warnings)]
-    return "\n\n".join(filter(None, parts))
+    title = f"{'Simulated mean' if simulated else 'Mean'} stall per view, in playback seconds"
+    return "\n\n".join(filter(None, [title, table([*places[0], *figures], rows), "\n".join(warnings)]))
+
+
+def _places(points: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
+    """Each point's value on every axis, as text. The seed is shown only if there are several."""
+    from analysis.runs.point import value_text
+
+    varied = dict.fromkeys(key for point in points for key in point.get("vary", {}))
+    several_seeds = len({point.get("seed") for point in points}) > 1
+    return [
+        {
+            "lambda": f"{point['lambda']:g}",
+            "policy": point.get("plan") or point["policy"],
+            "routing": point["routing"],
+            **{key: value_text(point["vary"].get(key, "-")) for key in varied},
+            **({"seed": str(point["seed"])} if several_seeds else {}),
+        }
+        for point in points
+    ]
+
+
+def _place_text(place: dict[str, str]) -> str:
+    return ", ".join(
+        text if axis in ("policy", "routing") else f"{axis} {text}" for axis, text in place.items()
+    )
+
+
+def _figure(point: Mapping[str, Any], key: str) -> Any:
+    return _interval(point.get(key)) if key.endswith("ci95_s") else point.get(key)
 
 
 def _interval(ends: Sequence[float] | None) -> str | None:
     return f"{ends[0]:.3f} to {ends[1]:.3f}" if ends else None
 
 
-COMMANDS: list[Callable[..., None]] = [analyze, report]
+COMMANDS: list[Callable[..., None]] = [analyze]

@@ -1,14 +1,18 @@
 """Run folders for tests of the report. Their "measurements" are the simulator's, with a little noise."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from analysis.statistics.stalls import view_stalls
+from analysis.statistics.steady_state import long_run_figures
 from analysis.statistics.summary import summarise
 from optimizer.inputs.files import write_json
 from optimizer.model.plan import uniform_plan
 from optimizer.model.system import System
 from optimizer.schedule import poisson_schedule
+from optimizer.short_run.reference import Case
 from optimizer.simulation.long_run import replay
 
 VIDEOS = ["<script>alert(1)</script>", "=1+1", "$x^2$ 映画"]
@@ -33,9 +37,9 @@ def small_system(rate_per_s=0.1, segments=8):
     )
 
 
-def write_run(folder, *points):
-    """Each point is a dict of what differs from a plain valid one."""
-    folder.mkdir(exist_ok=True)
+def write_run(folder, *points, scenario=""):
+    """Each point is a dict of what differs from a plain valid one. `scenario` is their TOML."""
+    folder.mkdir(exist_ok=True, parents=True)
     run = {
         "format": 1,
         "command": "testbed run -s '<b>&.toml' --lambda 0.1",
@@ -55,14 +59,24 @@ def write_run(folder, *points):
     write_json(folder / "run.json", run)
     for number, changes in enumerate(points):
         _write_point(folder / f"point-{number}", **{"lambda": 0.1, "routing": "plan", **changes})
+        (folder / f"point-{number}" / "scenario.toml").write_text(
+            f"# </pre>{VIDEOS[0]}\nformat = 1\n{scenario}"
+        )
     return folder
 
 
-def _write_point(folder, simulated_faults=(), **changes):
+def _write_point(folder, simulated_faults=(), faster=1, late_s=0.02, views=60, long_run=False, **changes):
+    """The links are `faster` than usual, and segments are measured `late_s` after the replay has them."""
     system = small_system(changes["lambda"])
-    views, segments = _play(system, changes["routing"], simulated_faults)
+    system = replace(system, link_mbps=faster * system.link_mbps)
+    schedule = poisson_schedule(system, views, seed=changes.get("seed", 1))
+    views, segments = _play(system, schedule, changes["routing"], simulated_faults, late_s)
     summary = summarise(views)
-    estimate = summary["measured_s"]
+    if long_run:
+        case = Case(system, uniform_plan(system), changes["routing"])
+        figures = long_run_figures(case, schedule, views, seed=1)
+        views, summary = figures.views, summary | figures.fields
+    estimate = summary.get("simulated_s", summary["measured_s"])
     point = {
         "format": 1,
         "policy": "uniform",
@@ -86,14 +100,12 @@ def _write_point(folder, simulated_faults=(), **changes):
     write_json(folder / "point.json", point)
     write_json(folder / "plan.json", {"format": 1})
     write_json(folder / "versions.json", {"Apache": "2.4 </dd>"})
-    (folder / "scenario.toml").write_text(f"# </pre>{VIDEOS[0]}\nformat = 1\n")
 
 
-def _play(system, routing, faults):
-    schedule = poisson_schedule(system, 60, seed=1)
+def _play(system, schedule, routing, faults, late_s):
     played = replay(system, uniform_plan(system), schedule, routing, faults)
     measured = np.flatnonzero(schedule.measured)
-    done = np.array([played.done_s(view) for view in measured]) + 0.02
+    done = np.array([played.done_s(view) for view in measured]) + late_s
     view, segment = np.indices(done.shape).reshape(2, -1)
     segments = pd.DataFrame({"view": measured[view], "segment": segment, "done_s": done.ravel()})
     segments = segments.dropna().assign(duration_s=system.segment_s)

@@ -43,3 +43,42 @@ def test_the_reasons_name_the_point_that_differs():
 
 def test_agreement_with_a_wide_interval_is_called_weak():
     assert "Weak evidence" in judge([GOOD | {"ci95_s": [0.5, 30.0]}]).reasons[-1]
+
+
+LUCKY = {"measured_s": 5.3, "replay_s": 5.3, "steady_s": 9.5, "steady_ci95_s": [9, 10], "estimate_s": 9.7}
+UNMET = [{"server": server, "declared_s": 0.08, "found_s": 0.0002} for server in range(3)]
+
+
+@pytest.mark.parametrize(
+    ("change", "caveat"),
+    [
+        (LUCKY, "quote the long-run figure: λ = 0.1, optimized (5.30 s against 9.50 s)"),
+        ({}, "from the estimate: λ = 0.1, optimized (4.00 s against 5.20 s)"),
+        ({"estimate_s": 4.1, "unmet_latency": UNMET}, "80 ms was declared for servers 0, 1 and 2, and 0 ms"),
+    ],
+)
+def test_a_visible_gap_is_named_and_is_never_green(change, caveat):
+    verdict = judge([GOOD | change])
+    assert verdict.level == "mixed"
+    assert caveat in verdict.caveats[0]
+
+
+def test_a_point_with_no_gap_is_green():
+    verdict = judge([GOOD | {"estimate_s": 4.1}])
+    assert (verdict.level, verdict.caveats) == ("agree", [])
+
+
+def test_a_gap_that_only_a_wide_interval_covers_is_not_called_agreement():
+    assert judge([GOOD | {"ci95_s": [0.5, 30.0], "estimate_s": 12.0}]).headline.startswith("Too few views")
+
+
+def test_the_long_run_claim_falls_where_measured_departs_from_replay():
+    verdict = judge([GOOD | LUCKY | {"replay_s": 3.0}])
+    assert "withdrawn" in verdict.caveats[0]
+    assert not any("The estimate is within" in finding for finding in verdict.findings)
+
+
+def test_a_simulation_alone_claims_no_agreement_with_measurement():
+    simulated = {"simulate_only": True, "measured_s": None, "simulated_s": 5.1, "simulated_ci95_s": [5, 5.2]}
+    verdict = judge([GOOD | simulated])
+    assert (verdict.level, verdict.headline) == ("none", "Simulated only: nothing was measured.")

@@ -1,0 +1,40 @@
+"""Finding fonts for names in any script."""
+
+from collections.abc import Iterator
+from functools import cache
+
+from matplotlib import font_manager
+from matplotlib.ft2font import FT2Font
+
+MAIN_FAMILY = "DejaVu Sans"  # it comes with matplotlib, so figures look the same on every machine
+
+
+@cache
+def families_for(text: str) -> tuple[tuple[str, ...], str]:
+    """The font families that draw the text between them, and the characters that no installed font has."""
+    main = FT2Font(font_manager.findfont(font_manager.FontProperties(family=[MAIN_FAMILY])))
+    lacking = {letter for letter in text if letter.isprintable() and not main.get_char_index(ord(letter))}
+    families = [MAIN_FAMILY]
+    fonts = _installed()
+    while lacking and (font := next(fonts, None)):
+        if drawn := {letter for letter in lacking if font.get_char_index(ord(letter))}:
+            # matplotlib's own list of fonts is cached, and lacks those that were installed since.
+            font_manager.fontManager.addfont(str(font.fname))
+            families.append(font.family_name)
+            lacking -= drawn
+    return tuple(families), "".join(sorted(lacking))
+
+
+def _installed() -> Iterator[FT2Font]:
+    """Plain sans-serif faces come first, as they match the main one."""
+    paths = sorted(
+        font_manager.findSystemFonts(),
+        key=lambda path: ("sans" not in path.lower(), "regular" not in path.lower(), len(path), path),
+    )
+    for path in paths:
+        try:
+            font = FT2Font(path)
+            font_manager.ttfFontProperty(font)
+        except (OSError, RuntimeError, NotImplementedError):  # damaged, or of bitmaps as emoji fonts are
+            continue
+        yield font

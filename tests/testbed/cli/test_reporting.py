@@ -1,0 +1,60 @@
+import csv
+import json
+
+import pytest
+
+from testbed.cli.results import points_table
+from tests.analysis.sample_run import write_run
+from tests.support import cli, cli_json
+
+NO_FONT = "\U00016fe2"  # a rare old Chinese mark
+BALANCED = {"schedule": "balanced", "schedule_candidates": 1000, "warmup": 40}
+PLUGIN = {"client": "jmeter", "sampler": "hls-plugin", "sampler_version": "3.1"}
+UNMET = {"unmet_latency": [{"server": 1, "declared_s": 0.08, "found_s": 0.0}]}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    home, shared = tmp_path_factory.mktemp("runs"), BALANCED | PLUGIN | UNMET
+    fast = {"plan": f"方案{NO_FONT}", "faster": 2}
+    return [
+        write_run(home / f"s{seed}", shared | {"seed": seed}, shared | fast | {"seed": seed})
+        for seed in (1, 2)
+    ]
+
+
+def test_compare_gives_a_list_of_pairs(runs):
+    (pair,) = cli_json("compare", *runs)
+    assert (pair["a"], pair["b"]) == (str(runs[0] / "point-0"), str(runs[0] / "point-1"))
+    assert 0 < pair["ci95_s"][0] < pair["stall_difference_s"] < pair["ci95_s"][1]
+    assert (pair["verdict"], pair["bitrate_difference_mbps"], len(pair["a_points"])) == ("more", 0, 2)
+
+
+def test_compare_refuses_a_lone_point_in_one_line(runs):
+    (line,) = cli("compare", runs[0] / "point-0", status=2).stderr.splitlines()
+    assert line.startswith("error: There is nothing to compare")
+
+
+def test_several_folders_make_one_report_with_their_seeds_pooled(runs, tmp_path):
+    done = cli("report", *runs, "--out", tmp_path / "both", "--json")
+    page = (tmp_path / "both" / "report.html").read_text(encoding="utf-8")
+    assert json.loads(done.stdout)["report"] == str(tmp_path / "both" / "report.html")
+    assert not (runs[0] / "report.html").exists()
+    for words in (
+        "1,000 Poisson schedules",
+        "HLS plugin 3.1",
+        "80 ms was declared",
+        "is better than uniform",
+    ):
+        assert words in page
+    assert f"No installed font has {NO_FONT}," in done.stderr
+    with (tmp_path / "both" / "tables" / "pooled.csv").open(encoding="utf-8") as file:
+        assert [(row["seeds"], row["views"]) for row in csv.DictReader(file)] == [("2", "120")] * 2
+
+
+def test_the_table_of_points_shows_every_axis_that_varies():
+    point = {"lambda": 0.1, "policy": "uniform", "routing": "plan", "valid": True, "warnings": []}
+    points = [point | {"seed": seed, "plan": "mine", "vary": {"code": {"k": 1}}} for seed in (1, 2)]
+    header, _, first, _ = (line.split() for line in points_table(points).splitlines()[2:])
+    assert (header[3:5], first[:5]) == (["code", "seed"], ["0.1", "mine", "plan", "{k=1}", "1"])
+    assert "measured" not in points_table([point | {"simulate_only": True}])
