@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from testbed.deployment.shipping import jmeter
+from tests.lowest import write_lowest_pins
 from tests.support import ROOT
 from tests.testbed.deployment.samples import scenario
 from tests.testbed.machines import NETNS, leftovers
@@ -21,7 +22,7 @@ UV = Path(sys.executable).with_name("uv")
 
 
 @contextmanager
-def new_user(package):
+def new_user(package, pins=ROOT / "requirements.lock"):
     """Gives a home, and a way to run `testbed` there. Root's Python and JMeter may be closed to others."""
     with tempfile.TemporaryDirectory() as folder:
         top, home = Path(folder), Path(folder, "home")
@@ -30,7 +31,7 @@ def new_user(package):
         os.chown(home, NOBODY, NOBODY)
         subprocess.run([UV, "venv", "-q", "--python", "/usr/bin/python3", top / "env"], check=True)
         install = [UV, "pip", "install", "-q", "--compile-bytecode", "--python", top / "env"]
-        subprocess.run([*install, "-c", ROOT / "requirements.lock", package], check=True)
+        subprocess.run([*install, "-c", pins, package], check=True)
         shutil.copytree(jmeter.locate(), top / "jmeter")
         (top / "jmeter").chmod(0o755)
         environment = {"HOME": str(home), "PATH": "/usr/bin:/bin", "JMETER_HOME": str(top / "jmeter")}
@@ -70,4 +71,10 @@ def test_the_wheel_runs_the_demo(tmp_path):
 @pytest.mark.slow
 def test_a_git_url_runs_the_demo():
     with new_user(f"git+{ROOT.as_uri()}") as (home, testbed):
+        assert_demo_runs(home, testbed)
+
+
+@pytest.mark.slow
+def test_the_lowest_versions_that_we_allow_run_the_demo(tmp_path):
+    with new_user(ROOT, write_lowest_pins(tmp_path / "lowest.txt")) as (home, testbed):
         assert_demo_runs(home, testbed)
