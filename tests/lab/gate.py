@@ -30,7 +30,8 @@ class Request:
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)
         try:
             target = f"{self.path}?{self.query}" if self.query else self.path
-            connection.request(self.method, target, self.body, self.headers)
+            headers = self.headers | {"Content-Length": str(len(self.body))}
+            connection.request(self.method, target, self.body, headers)
             response = connection.getresponse()
             return Reply(response.status, response.read(), response.getheaders())
         finally:

@@ -86,6 +86,12 @@ class Lab:
         relay = [sys.executable, "-IS", str(HERE / "relay.py"), str(self.state / "db" / "neutron.db")]
         return shlex.join(["nsenter", gateway, *relay, "%h", "%p"])
 
+    def wire_to_hypervisor(self, segment):
+        """What an agent would report of a routed network's segment."""
+        with closing(sqlite3.connect(self.state / "db" / "neutron.db", timeout=60)) as database, database:
+            wire = "insert or ignore into segmenthostmappings (segment_id, host) values (?, 'lab')"
+            database.execute(wire, [segment.id])
+
     def start(self):
         shutil.rmtree(self.state, ignore_errors=True)
         for name in ("etc", "db", "keys", "tmp", "log", "images", "nova", "nova/instances"):

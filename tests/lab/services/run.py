@@ -6,6 +6,7 @@ run.py STATE use-wal
 run.py STATE tool nova-manage ARGS...
 """
 
+import functools
 import gc
 import glob
 import importlib
@@ -71,6 +72,13 @@ def queue_sqlite_writers():
         return statement, parameters
 
 
+def keep_compiled_queries():
+    """Nova and Neutron have more than the 500 that SQLAlchemy keeps by default."""
+    import sqlalchemy
+
+    sqlalchemy.create_engine = functools.partial(sqlalchemy.create_engine, query_cache_size=10_000)
+
+
 def start_nova_services():
     """Conductor, scheduler and compute as threads of the API process, sharing the fake:/ bus."""
     import nova.virt
@@ -105,6 +113,7 @@ def serve(name, port):
         }
     )
     gc.disable()  # a service's imports make millions of objects, and all of them last
+    keep_compiled_queries()
     module = "nova.wsgi.osapi_compute" if name == "nova" else f"{name}.wsgi.api"
     app = importlib.import_module(module).application
     queue_sqlite_writers()

@@ -1,20 +1,12 @@
-import os
-
 import pytest
 
-from tests.lab.lab import running_lab
-from tests.testbed.providers.openstack.project import Project
+from tests.testbed.providers.openstack.project import Project, lab_as_only_cloud
 
 
 @pytest.fixture(scope="package")
 def lab():
-    with pytest.MonkeyPatch.context() as patch:
-        for name in list(os.environ):
-            if name.startswith("OS_"):
-                patch.delenv(name)
-        patch.setenv("no_proxy", "127.0.0.1")
-        with running_lab() as running:
-            yield running
+    with lab_as_only_cloud() as running:
+        yield running
 
 
 @pytest.fixture

@@ -1,23 +1,26 @@
 """Running the provider through the lab's gate."""
 
+import json
+import multiprocessing
 import os
 import re
 import signal
-import subprocess
-import sys
 import threading
 from contextlib import contextmanager
 
 import pytest
 
-from tests.lab.gate import gate
-from tests.support import ROOT
-
-_CREATE = """
-import pathlib, sys
+from tests.lab.gate import Reply, gate
 from tests.testbed.providers.openstack.project import HOSTS, open_provider
-open_provider(pathlib.Path(sys.argv[1]), spread_caches="prefer").create(HOSTS)
-"""
+
+# Importing the SDK takes longer than most of the runs that are killed, so their processes share one import.
+_PROCESSES = multiprocessing.get_context("forkserver")
+_PROCESSES.set_forkserver_preload(["tests.testbed.providers.openstack.faults"])
+
+
+def refusal(status, message):
+    body = json.dumps({"error": {"code": status, "message": message}}).encode()
+    return Reply(status, body, [("Content-Type", "application/json")])
 
 
 @contextmanager
@@ -43,5 +46,13 @@ def create_and_kill(project, write):
         return reply
 
     with meddling(project.lab, meddle):
-        child = subprocess.Popen([sys.executable, "-c", _CREATE, project.folder], cwd=ROOT)
-        assert child.wait() == -signal.SIGKILL, f"the provider never wrote to {write}"
+        child = _PROCESSES.Process(target=_create, args=(project.folder, dict(os.environ)))
+        child.start()
+        child.join()
+        assert child.exitcode == -signal.SIGKILL, f"the provider never wrote to {write}"
+
+
+def _create(folder, environment):
+    os.environ.clear()
+    os.environ.update(environment)
+    open_provider(folder, spread_caches="prefer").create(HOSTS)

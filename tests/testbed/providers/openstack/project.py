@@ -1,17 +1,37 @@
 """A project in the lab, seen without the provider's help."""
 
+import json
+import os
 import secrets
 from collections import Counter
+from contextlib import contextmanager
 
+import pytest
 import yaml
 
 from testbed.deployment.state import State
 from testbed.providers.openstack.provider import OpenStackProvider
 from testbed.scenario.openstack import OpenStackSettings
 from tests.lab import seed
+from tests.lab.lab import running_lab
 
 HOSTS = ["cache-0", "edge-0"]
+EDGE = ["edge-0"]
 SETTINGS = {"kind": "openstack", "cloud": "lab", "image": "debian-12", "external_network": "public"}
+SCENARIO = """
+format = 1
+seed = 1
+code = {n = 2, k = 2}
+playback = {segment_s = 2, startup_s = 1}
+catalog = {bitrates_mbps = [1.5], videos = [{duration_s = 8, rate_per_s = 0.3}]}
+servers = [{count = 2, rate_mbps = 4, streams = 1}]
+
+[provider]
+kind = "openstack"
+cloud = "lab"
+image = "debian-12"
+external_network = "public"
+"""
 ONE_OF_EVERYTHING = Counter(
     keypairs=1,
     security_groups=1,
@@ -23,6 +43,22 @@ ONE_OF_EVERYTHING = Counter(
     ports=2,
     servers=2,
 )
+
+
+@contextmanager
+def lab_as_only_cloud(image=None):
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("OS_"):
+                patch.delenv(name)
+        patch.setenv("no_proxy", "127.0.0.1")
+        with running_lab(image) as running:
+            yield running
+
+
+def way_in(lab):
+    """The keys that reach the lab's VMs through a floating IP on the jump host."""
+    return f"floating_ip = true\nproxy_command = {json.dumps(lab.proxy_command)}\n"
 
 
 def open_provider(folder, **settings):
@@ -77,10 +113,19 @@ class Project:
         (server,) = [each for each in self.api.compute.servers() if each.name.endswith(f"-{host}")]
         return server
 
-    def add_network(self, name, cidr):
-        network = self.api.network.create_network(name=name)
-        self.api.network.create_subnet(name=name, network_id=network.id, ip_version=4, cidr=cidr)
+    def add_network(self, name, cidr, routed=False, **fields):
+        api = self.api.network
+        network = api.create_network(name=name, **fields)
+        subnet = api.create_subnet(name=name, network_id=network.id, ip_version=4, cidr=cidr)
+        if routed:
+            router = api.create_router(external_gateway_info={"network_id": api.find_network("public").id})
+            api.add_interface_to_router(router, subnet=subnet.id)
         return network
+
+    def add_floating_ip(self, **fields):
+        return self.api.network.create_ip(
+            floating_network_id=self.api.network.find_network("public").id, **fields
+        )
 
     def delete_servers(self, servers):
         for server in servers:
