@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
+from testbed.providers.sighting import Sighting
 from testbed.transport.host import Host
 
 Settings = TypeVar("Settings")
@@ -55,8 +56,12 @@ class Provider(ABC, Generic[Settings]):
         """The hosts that are not disposable, as far as the settings alone can tell."""
         return []
 
+    def deployments(self) -> list[Sighting]:
+        """The deployments that it can see with no state, as in a cloud's project."""
+        return []
+
     def others(self) -> list[str]:
-        """The tags of the other deployments that it can see, as in a cloud's project."""
+        """The tags of those, less this deployment's."""
         return []
 
     def destroy_tagged(self, tag: str) -> bool:

@@ -4,12 +4,28 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from testbed.providers.openstack.api.cloud import Cloud, in_parallel
-from testbed.providers.openstack.api.kinds import Kind, Part, attached_subnets, mark
+from testbed.errors import Failure
+from testbed.providers.openstack.api.cloud import Cloud, CloudError, in_parallel
+from testbed.providers.openstack.api.kinds import Kind, Mark, Part, attached_subnets
 from testbed.providers.openstack.api.servers import Progress, await_active
-from testbed.providers.openstack.blueprint import JUMP_HOST, NETWORK, SECURITY_GROUP, SUBNET, Blueprint
+from testbed.providers.openstack.blueprint import (
+    FLOATING_IP,
+    JUMP_HOST,
+    NETWORK,
+    SECURITY_GROUP,
+    SUBNET,
+    Blueprint,
+)
 from testbed.providers.openstack.firewall import set_rules
 from testbed.providers.openstack.holdings import CloudRecord, find_owned
+from testbed.providers.openstack.quota import WAYS_ROUND
+
+_NO_SUCH_CALL = (403, 404, 405, 501)
+_NO_ROUTER = "Join the network to the external one with a router, or set provider.floating_ip = false."
+
+
+class KeyRefused(Failure):
+    """The cloud does not take a public key of this type."""
 
 
 class Builder:
@@ -21,30 +37,70 @@ class Builder:
         self._blueprint = blueprint
         self._settings = blueprint.settings
         self._made = dict(kept)
+        self.ports: dict[str, Any] = {}  # by host, with their addresses once `build` is done
 
     def build(self, progress: Progress) -> dict[Part, Any]:
         """The resource for every part, once all VMs are up."""
         for kind in Kind:
-            progress(f"making {kind.value}s")
-            in_parallel(self._provide, [part for part in self._blueprint.parts if part.kind is kind])
-        servers = {host: self._made[Part(Kind.SERVER, host)] for host in self._blueprint.hosts}
+            if kind is not Kind.FLOATING_IP or self._may_float():
+                progress(f"making {kind.value}s")
+                in_parallel(self._provide, [part for part in self._blueprint.parts if part.kind is kind])
+        hosts = self._blueprint.hosts
+        has_floated = self._may_float()
+        servers = {host: self._made[Part(Kind.SERVER, host)] for host in hosts}
         await_active(self._cloud, servers, self._settings.boot_timeout_s, progress)
+        in_parallel(self._read_port, [host for host in hosts if not self._has_address(host)])
+        self._return_lent_ip()
+        if FLOATING_IP in self._blueprint.parts and not has_floated:
+            self._provide(FLOATING_IP)
+        if (lent := self._blueprint.choices.lent_ip) is not None:
+            self._record.update(lent_ip=lent.id)
+            self._attach(lent)
         return self._made
+
+    def _may_float(self) -> bool:
+        """On a routed network a port gets its address only at boot. Or it may still hold the user's."""
+        return self._has_address(JUMP_HOST) and not self._record.get("lent_ip")
+
+    def _has_address(self, host: str) -> bool:
+        return host in self.ports and any(":" not in ip["ip_address"] for ip in self.ports[host].fixed_ips)
+
+    def _read_port(self, host: str) -> None:
+        server = self._made[Part(Kind.SERVER, host)]
+        ports = self._cloud.listing("ports", self._cloud.network.ports, device_id=server.id)
+        if not ports:
+            raise Failure(f"VM {host} has no port. `testbed deploy --replace {host}` makes it anew.")
+        self.ports[host] = min(ports, key=lambda port: (not port.fixed_ips, port.created_at or "", port.id))
 
     def _provide(self, part: Part) -> None:
         if part not in self._made:
             self._record.note(part, None)
-            self._made[part] = self._cloud.create(str(part), self._request(part), partial(self._find, part))
+            self._made[part] = self._create(part)
             self._record.note(part, self._made[part].id)
+        if part.kind is Kind.PORT:
+            self.ports[part.name] = self._made[part]
         self._finish(part, self._made[part])
 
+    def _create(self, part: Part) -> Any:
+        try:
+            return self._cloud.create(str(part), self._request(part), partial(self._find, part))
+        except CloudError as error:
+            if part.kind is Kind.KEY_PAIR and error.status == 400:
+                raise KeyRefused(str(error)) from None
+            if part.kind is Kind.FLOATING_IP and error.status == 404:
+                raise Failure(f"{error}. {_NO_ROUTER}") from None
+            is_over_quota = "Quota exceeded" in str(error) and part.kind is not Kind.PORT
+            if part.kind in WAYS_ROUND and (error.status in _NO_SUCH_CALL or is_over_quota):
+                raise Failure(f"{error}. {WAYS_ROUND[part.kind]}") from None
+            raise
+
     def _find(self, part: Part) -> Any | None:
-        found = find_owned(self._cloud, self._record, part.kind)
+        found = find_owned(self._cloud, self._record.claim, part.kind).owned
         return next((each.resource for each in found if each.part == part), None)
 
     def _request(self, part: Part) -> Callable[[], Any]:
         compute, network, blueprint = self._cloud.compute, self._cloud.network, self._blueprint
-        marked = mark(blueprint.tag, part.name)
+        marked = str(Mark(blueprint.tag, part.name))
         label = {"name": f"{blueprint.tag}-{part.name}", "description": marked}
         match part.kind:
             case Kind.KEY_PAIR:
@@ -65,10 +121,9 @@ class Builder:
                 gateway = {"network_id": self._external_id}
                 return partial(network.create_router, external_gateway_info=gateway, **label)
             case Kind.PORT:
-                groups = [self._made[SECURITY_GROUP].id]
-                return partial(
-                    network.create_port, network_id=self._network_id, security_group_ids=groups, **label
-                )
+                group = self._made.get(SECURITY_GROUP)
+                guarded = {"security_group_ids": [group.id]} if group else {}
+                return partial(network.create_port, network_id=self._network_id, **guarded, **label)
             case Kind.FLOATING_IP:
                 # Attached by the request that allocates it, so a refusal leaves no address behind.
                 ends = {"floating_network_id": self._external_id, "port_id": self._jump_port_id}
@@ -80,9 +135,9 @@ class Builder:
 
     def _finish(self, part: Part, resource: Any) -> None:
         """The steps after the first request. Each does nothing if it has been done."""
-        cloud, tag = self._cloud, self._blueprint.tag
-        if part.kind.takes_tags and part.kind is not Kind.SERVER and tag not in resource.tags:
-            cloud.call(f"tag {part}", partial(cloud.network.set_tags, resource, [*resource.tags, tag]))
+        cloud = self._cloud
+        if part.kind.takes_tags and part.kind is not Kind.SERVER:
+            self._tag(part, resource)
         match part.kind:
             case Kind.SECURITY_GROUP:
                 set_rules(cloud, resource, self._settings.ssh_from)
@@ -91,11 +146,38 @@ class Builder:
                 cloud.call("set the name servers", change)
             case Kind.ROUTER:
                 cloud.call("attach the subnet to the router", partial(self._attach_subnet, resource))
-            case Kind.FLOATING_IP if resource.port_id != self._jump_port_id:
-                change = partial(cloud.network.update_ip, resource.id, port_id=self._jump_port_id)
-                cloud.call("attach the floating IP", change)
+            case Kind.FLOATING_IP:
+                self._attach(resource)
             case Kind.SERVER if resource.status == "SHUTOFF":
                 cloud.call(f"start {part}", partial(self._start, resource.id))
+
+    def _tag(self, part: Part, resource: Any) -> None:
+        """Only so that the user can list by tag. It is the mark that makes a resource ours."""
+        tag, tags = self._blueprint.tag, resource.tags or []
+        if tag in tags or part.kind.value in self._record.untagged:
+            return
+        try:
+            self._cloud.call(f"tag {part}", partial(self._cloud.network.set_tags, resource, [*tags, tag]))
+        except CloudError as error:
+            if error.status not in _NO_SUCH_CALL:
+                raise
+            self._record.update(untagged=sorted({*self._record.untagged, part.kind.value}))
+
+    def _attach(self, floating_ip: Any) -> None:
+        if floating_ip.port_id != self._jump_port_id:
+            change = partial(self._cloud.network.update_ip, floating_ip.id, port_id=self._jump_port_id)
+            self._cloud.call("attach the floating IP", change)
+
+    def _return_lent_ip(self) -> None:
+        """Detach the user's address once the scenario no longer names it. A port can have only one."""
+        earlier_id, lent = self._record.get("lent_ip"), self._blueprint.choices.lent_ip
+        if earlier_id is None or (lent is not None and lent.id == earlier_id):
+            return
+        network = self._cloud.network
+        earlier = self._cloud.fetch("the floating IP", partial(network.get_ip, earlier_id))
+        if earlier is not None and earlier.port_id in {port.id for port in self.ports.values()}:
+            self._cloud.call("detach the floating IP", partial(network.update_ip, earlier_id, port_id=None))
+        self._record.update(lent_ip=None)
 
     def _attach_subnet(self, router: Any) -> None:
         subnet_id = self._made[SUBNET].id
@@ -117,4 +199,4 @@ class Builder:
 
     @property
     def _jump_port_id(self) -> str:
-        return self._made[Part(Kind.PORT, JUMP_HOST)].id
+        return self.ports[JUMP_HOST].id

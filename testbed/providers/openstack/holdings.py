@@ -1,13 +1,14 @@
 """What a deployment owns: its record on disk, and the resources in the cloud that are provably its own."""
 
 import threading
+import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from optimizer.inputs.errors import InputError
 from testbed.providers.base import Ledger
 from testbed.providers.openstack.api.cloud import Cloud, in_parallel
-from testbed.providers.openstack.api.kinds import Kind, Part, list_all, marked_name
+from testbed.providers.openstack.api.kinds import Kind, Part, list_all, read_mark
 
 
 class Owned(NamedTuple):
@@ -32,6 +33,11 @@ class CloudRecord:
         return self._state.resources.get("cloud")
 
     @property
+    def untagged(self) -> list[str]:
+        """The kinds on which this cloud takes no tags."""
+        return self._state.resources.get("untagged", [])
+
+    @property
     def cloud_options(self) -> list[str]:
         """What points the `openstack` command at the same place."""
         options = {"--os-cloud": "cloud", "--os-region-name": "region"}
@@ -51,12 +57,20 @@ class CloudRecord:
                 "Use the credentials that it was made with."
             )
 
-    def begin(self, cloud: Cloud) -> None:
+    def get(self, key: str, default: Any = None) -> Any:
+        return self._state.resources.get(key, default)
+
+    def update(self, **fields: Any) -> None:
+        with self._lock:
+            self._state.resources.update(fields)
+            self._state.save()
+
+    def begin(self, cloud: Cloud, defaults: dict[str, str]) -> None:
+        if not self.begun:
+            self._state.resources["created"] = time.time()
         self._state.resources.setdefault("parts", {})
-        self._state.resources.update(
-            tag=self.tag, cloud=cloud.entry, region=cloud.region, project_id=cloud.project_id
-        )
-        self._state.save()
+        place = {"cloud": cloud.entry, "region": cloud.region, "project_id": cloud.project_id}
+        self.update(tag=self.tag, defaults=defaults, **place)
 
     def note(self, part: Part, resource_id: str | None) -> None:
         with self._lock:
@@ -73,23 +87,44 @@ class CloudRecord:
             self._state.resources.clear()
         self._state.save()
 
-    def name_of(self, kind: Kind, resource_id: str) -> str | None:
-        ids = self._state.resources.get("parts", {}).get(kind.value, {})
-        return next((name for name, known in list(ids.items()) if known == resource_id), None)
+    @property
+    def claim(self) -> "Claim":
+        with self._lock:
+            parts = self._state.resources.get("parts", {})
+            return Claim(self.tag, {(kind, id): name for kind in parts for name, id in parts[kind].items()})
 
 
-def find_owned(cloud: Cloud, record: CloudRecord, kind: Kind) -> list[Owned]:
-    """A resource is ours by recorded id, by mark or by tag. Its name proves nothing."""
-    found = []
+class Claim(NamedTuple):
+    """What tells a deployment's resources from all others."""
+
+    tag: str
+    recorded: dict[tuple[str, str], str]  # names by kind and id. Empty for a deployment made elsewhere
+
+    def name_of(self, kind: Kind, resource: Any) -> str | None:
+        """Ours by recorded id, or by the mark that we gave it. Anyone can reuse a name or a tag."""
+        marked = read_mark(kind, resource)
+        by_mark = marked.name if marked and marked.tag == self.tag else None
+        return self.recorded.get((kind.value, resource.id)) or by_mark
+
+
+class Holdings(NamedTuple):
+    owned: list[Owned]
+    merely_tagged: list[str]  # what has our tag but nothing else of ours, as "kind id"
+
+
+def find_owned(cloud: Cloud, claim: Claim, kind: Kind) -> Holdings:
+    found = Holdings([], [])
     for resource in list_all(cloud, kind):
-        name = record.name_of(kind, resource.id) or marked_name(kind, resource, record.tag)
-        if name is None and kind.takes_tags and record.tag in (resource.tags or ()):
-            name = resource.id
-        if name is not None:
-            found.append(Owned(Part(kind, name), resource))
+        if name := claim.name_of(kind, resource):
+            found.owned.append(Owned(Part(kind, name), resource))
+        elif kind.takes_tags and claim.tag in (resource.tags or ()):
+            found.merely_tagged.append(f"{kind.value} {resource.id}")
     return found
 
 
-def survey(cloud: Cloud, record: CloudRecord) -> list[Owned]:
-    by_kind = in_parallel(lambda kind: find_owned(cloud, record, kind), Kind)
-    return [owned for found in by_kind for owned in found]
+def survey(cloud: Cloud, claim: Claim) -> Holdings:
+    by_kind = in_parallel(lambda kind: find_owned(cloud, claim, kind), Kind)
+    return Holdings(
+        [each for found in by_kind for each in found.owned],
+        [each for found in by_kind for each in found.merely_tagged],
+    )

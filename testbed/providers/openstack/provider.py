@@ -1,29 +1,36 @@
 """The provider: check, then bring the project in line with the scenario, or empty it again."""
 
-import shlex
+import re
+import threading
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
-from testbed.progress import step, warn
+from testbed.progress import say, step, warn
 from testbed.providers.base import Ledger, Provider
-from testbed.providers.keys import make_key
+from testbed.providers.openstack import diagnosis, reminder
+from testbed.providers.openstack.addresses import hosts_of
 from testbed.providers.openstack.api.cloud import Cloud
 from testbed.providers.openstack.api.credentials import load_credentials
 from testbed.providers.openstack.api.kinds import Kind, Part
 from testbed.providers.openstack.api.servers import Progress
-from testbed.providers.openstack.blueprint import FLOATING_IP, JUMP_HOST, Blueprint, Changes
-from testbed.providers.openstack.builder import Builder
+from testbed.providers.openstack.blueprint import Blueprint, Changes, defaults_of
+from testbed.providers.openstack.builder import Builder, KeyRefused
+from testbed.providers.openstack.census import deployments_in
 from testbed.providers.openstack.choices.lookup import look_up
-from testbed.providers.openstack.holdings import CloudRecord, Owned, survey
-from testbed.providers.openstack.quota import check_quotas, needs
+from testbed.providers.openstack.choices.networks import cautions
+from testbed.providers.openstack.dry_run import actions
+from testbed.providers.openstack.holdings import Claim, CloudRecord, Owned, survey
+from testbed.providers.openstack.login_key import LoginKey
+from testbed.providers.openstack.quota import check_quotas
 from testbed.providers.openstack.teardown import remove
-from testbed.scenario.openstack import OpenStackSettings
-from testbed.transport.host import Access, Host, role_of
+from testbed.providers.sighting import Sighting
+from testbed.scenario.openstack import TAG_PATTERN, OpenStackSettings
+from testbed.transport.host import Host, role_of
 
-_FIXED_ONCE_MADE = ("network", "subnet_range", "external_network")
+_FIXED_ONCE_MADE = ("network", "subnet_range", "external_network", "make_ports", "security_group")
 
 
 class OpenStackProvider(Provider[OpenStackSettings]):
@@ -31,7 +38,10 @@ class OpenStackProvider(Provider[OpenStackSettings]):
         super().__init__(settings, state)
         self.ssh_wait_s = settings.boot_timeout_s
         self._record = CloudRecord(state, settings.tag)
-        self._key_file = state.folder / "id_ed25519"
+        self._key = LoginKey(state.folder)
+        self._discarded: frozenset[str] = frozenset()
+        self._diagnosing = threading.Lock()
+        self._cloud_trouble: str | None = None
 
     @cached_property
     def _cloud(self) -> Cloud:
@@ -40,40 +50,58 @@ class OpenStackProvider(Provider[OpenStackSettings]):
         return cloud
 
     def describe(self, names: list[str]) -> list[str]:
-        public_key = make_key(self._key_file) if self._key_file.exists() else ""
-        blueprint, changes = self._check(names, public_key)
-        needed = ", ".join(f"{name} {amount}" for name, amount in needs(blueprint, changes).items())
-        return [
-            *(f"delete {owned.part}" for owned in changes.remove),
-            *(f"make {part}{_details(blueprint, part)}" for part in changes.make),
-            *(f"keep {part}" for part in changes.keep),
-            f"tag: {blueprint.tag}",
-            f"more quota needed: {needed or 'none'}",
-        ]
+        return actions(*self._check(names))
 
     def create(self, names: list[str]) -> list[Host]:
+        if self._record.begun and not self._key.path.exists():
+            warn(f"the deployment's SSH key, {self._key.path}, is gone. Its VMs must all be made anew.")
+        self._key.make()
         with step("Checking the OpenStack project"):
-            blueprint, changes = self._check(names, make_key(self._key_file))
-        self._record.begin(self._cloud)
+            blueprint, changes = self._check(names)
+        self._record.begin(self._cloud, blueprint.choices.defaults)
         with step(f"Providing {len(names)} VMs") as progress:
             remove(self._cloud, changes.remove, progress)
             try:
-                made = Builder(self._cloud, self._record, blueprint, changes.keep).build(progress)
-                hosts = self._hosts(blueprint, made)
+                made, hosts = self._build(blueprint, changes, progress)
             except Failure as failure:
                 raise Failure(f"{failure} {self._undo(changes, progress)}") from None
             if changes.make:
                 self._remove_all_but(made, progress)  # a request that timed out can land after its retry
             else:
                 self._record.keep_only(Owned(*each) for each in made.items())
+        self._record.update(size=blueprint.size)
+        self._discarded = frozenset()
         return hosts
 
     def destroy(self) -> None:
-        with step(f"Deleting the OpenStack resources of {self._record.tag}") as progress:
-            try:
-                self._remove_all_but({}, progress)
-            except Failure as failure:
-                raise Failure(f"{failure}\nRun `testbed destroy` again once that is put right.") from None
+        self._empty(self._record.claim, "testbed destroy")
+        self._record.keep_only([])
+
+    def destroy_tagged(self, tag: str) -> bool:
+        if not re.fullmatch(TAG_PATTERN, tag):
+            raise InputError(f"--tag {tag!r} is not a deployment's tag. `testbed list` shows them.")
+        if tag not in (each.tag for each in self.deployments()):
+            return False
+        self._empty(Claim(tag, {}), f"testbed destroy --tag {tag}")
+        return True
+
+    def deployments(self) -> list[Sighting]:
+        return deployments_in(self._cloud)
+
+    def others(self) -> list[str]:
+        return [each.tag for each in self.deployments() if each.tag != self._record.tag]
+
+    def discard(self, name: str) -> None:
+        self._discarded |= {name}
+
+    def diagnose(self, host: Host) -> str:
+        with self._diagnosing:  # hosts fail together, and one try at a cloud that does not answer is enough
+            if self._cloud_trouble is None:
+                try:
+                    return diagnosis.diagnose(self._cloud, host)
+                except (InputError, Failure) as error:
+                    self._cloud_trouble = f"The cloud could not be asked about it: {error}"
+            return f"{self._cloud_trouble}\n{diagnosis.replacing(host)}"
 
     def check_change(self, previous: OpenStackSettings) -> None:
         if not self._record.begun:
@@ -88,35 +116,44 @@ class OpenStackProvider(Provider[OpenStackSettings]):
                 f"provider.{changed[0]} cannot change while deployed. Run `testbed destroy` first."
             )
 
-    def notes(self) -> list[str]:
-        tag, command = self._record.tag, shlex.join(["openstack", *self._record.cloud_options])
-        untagged = {Kind.KEY_PAIR: f"| grep {tag}-key-", Kind.SERVER_GROUP: f"| grep {tag}:"}
-        return [
-            f"OpenStack tag: {tag}. To list its resources:",
-            *(
-                f"  {command} {kind.value} list {untagged.get(kind, f'--tags {tag}')}"
-                for kind in reversed(Kind)
-            ),
-        ]
+    def reminder(self) -> str | None:
+        return reminder.age_and_size(self._record, self._key.path)
 
-    def _check(self, names: list[str], public_key: str) -> tuple[Blueprint, Changes]:
-        settings, tag = self.settings, self._record.tag
-        choices = look_up(self._cloud, settings, set(map(role_of, names)))
-        owned = survey(self._cloud, self._record)
+    def notes(self) -> list[str]:
+        return [*filter(None, [self.reminder()]), *reminder.listing_commands(self._record)]
+
+    def _check(self, names: list[str]) -> tuple[Blueprint, Changes]:
+        cloud, settings, tag = self._cloud, self.settings, self._record.tag
+        cloud.check_release()
+        owned = survey(cloud, self._record.claim).owned
         if owned and not self._record.begun:
             raise InputError(
                 f"The project holds {len(owned)} resources tagged {tag}, but their record and key are not "
                 "here. Run `testbed destroy` to delete them, or set another provider.tag to leave them be."
             )
-        blueprint = Blueprint(tag, settings, choices, names, " ".join(public_key.split()[:2]))
+        earlier = self._record.get("defaults") or defaults_of(settings, owned)
+        choices = look_up(cloud, settings, set(map(role_of, names)), self.state.scenario_path, earlier)
+        blueprint = Blueprint(tag, settings, choices, names, self._key.public(), self._discarded)
+        blueprint.check_lent_ip(owned)
         changes = blueprint.changes_from(owned)
-        check_quotas(self._cloud, blueprint, changes)
-        if not (settings.network or settings.external_network or settings.proxy_command):
-            warn(
-                "the VMs' network has no router, so this machine may not reach them. "
-                "If so, set provider.external_network, provider.network or provider.proxy_command."
-            )
+        check_quotas(cloud, blueprint, changes)
+        for caution in cautions(cloud, settings, choices.network):
+            warn(caution)
         return blueprint, changes
+
+    def _build(
+        self, blueprint: Blueprint, changes: Changes, progress: Progress
+    ) -> tuple[dict[Part, Any], list[Host]]:
+        builder = Builder(self._cloud, self._record, blueprint, changes.keep)
+        try:
+            made = builder.build(progress)
+        except KeyRefused:
+            if self._key.is_rsa or any(part.kind is Kind.SERVER for part in changes.keep):
+                raise
+            say("The cloud refuses an ed25519 key, so an RSA key is made.")
+            self._key.change_to_rsa()
+            return self._build(replace(blueprint, public_key=self._key.public()), changes, progress)
+        return made, hosts_of(blueprint, made, builder.ports, self._key.path)
 
     def _undo(self, changes: Changes, progress: Progress) -> str:
         """Delete what a failed `create` made, and say how that went."""
@@ -130,48 +167,16 @@ class OpenStackProvider(Provider[OpenStackSettings]):
 
     def _remove_all_but(self, kept: dict[Part, Any], progress: Progress) -> None:
         spared = {resource.id for resource in kept.values()}
-        doomed = [owned for owned in survey(self._cloud, self._record) if owned.resource.id not in spared]
-        remove(self._cloud, doomed, progress)
+        owned = survey(self._cloud, self._record.claim).owned
+        remove(self._cloud, [each for each in owned if each.resource.id not in spared], progress)
         self._record.keep_only(Owned(*each) for each in kept.items())
 
-    def _hosts(self, blueprint: Blueprint, made: dict[Part, Any]) -> list[Host]:
-        access = {
-            name: Access(
-                destination=_fixed_address(made[Part(Kind.PORT, name)]),
-                user=blueprint.choices.ssh_user,
-                key_file=str(self._key_file),
-                machine_id=made[Part(Kind.SERVER, name)].id,
-                proxy_command=self.settings.proxy_command,
-            )
-            for name in blueprint.hosts
-        }
-        addresses = {name: each.destination for name, each in access.items()}
-        if FLOATING_IP in made:
-            jump = replace(access[JUMP_HOST], destination=made[FLOATING_IP].floating_ip_address)
-            access = {name: replace(each, proxy_command=None, jump=jump) for name, each in access.items()}
-            access[JUMP_HOST] = jump
-        return [Host(name, addresses[name], access[name]) for name in blueprint.hosts]
-
-
-def _fixed_address(port: Any) -> str:
-    for each in port.fixed_ips:
-        if ":" not in each["ip_address"]:
-            return each["ip_address"]
-    raise Failure(f"Port {port.name} got no IPv4 address. Set provider.network to one with an IPv4 subnet.")
-
-
-def _details(blueprint: Blueprint, part: Part) -> str:
-    settings, choices = blueprint.settings, blueprint.choices
-    match part.kind:
-        case Kind.SECURITY_GROUP:
-            return f" (SSH from {', '.join(settings.ssh_from)})"
-        case Kind.SUBNET:
-            return f" ({settings.subnet_range})"
-        case Kind.ROUTER:
-            return f" (to {choices.external_network.name})"
-        case Kind.FLOATING_IP:
-            return f" (from {choices.external_network.name}, on {JUMP_HOST})"
-        case Kind.SERVER:
-            volume = f", {choices.volume_gb} GB volume" if blueprint.boots_from_volume(part.name) else ""
-            return f" (flavor {blueprint.flavor(part.name).name}, image {choices.image.name}{volume})"
-    return ""
+    def _empty(self, claim: Claim, command: str) -> None:
+        with step(f"Deleting the OpenStack resources of {claim.tag}") as progress:
+            try:
+                owned, merely_tagged = survey(self._cloud, claim)
+                if left := ", ".join(merely_tagged):
+                    warn(f"these have the tag, but testbed did not make them and leaves them: {left}")
+                remove(self._cloud, owned, progress)
+            except Failure as failure:
+                raise Failure(f"{failure}\nRun `{command}` again once that is put right.") from None

@@ -6,8 +6,9 @@ from typing import Any
 from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
 from testbed.providers.openstack.api.cloud import Cloud, CloudError
-from testbed.providers.openstack.api.kinds import Kind, Part, list_all
+from testbed.providers.openstack.api.kinds import Kind, Part, list_all, read_mark
 from testbed.providers.openstack.blueprint import Blueprint, Changes
+from testbed.providers.openstack.choices.networks import unused_addresses
 
 # Quotas go by their names in `openstack quota show`.
 _QUOTA_OF = {
@@ -29,6 +30,17 @@ _NEUTRON_FIELDS = {
     "routers": "routers",
     "ports": "ports",
     "floating-ips": "floating_ips",
+}
+_USE_A_NETWORK = "To use a network that is already there, name it in provider.network."
+# For a kind that the cloud has no room for, or does not let a member make.
+WAYS_ROUND = {
+    Kind.SERVER_GROUP: 'To do without a server group, set provider.spread_caches = "no".',
+    Kind.SECURITY_GROUP: "To do without a security group, set provider.security_group = false.",
+    Kind.NETWORK: _USE_A_NETWORK,
+    Kind.SUBNET: _USE_A_NETWORK,
+    Kind.ROUTER: _USE_A_NETWORK,
+    Kind.PORT: "Where only Nova may make ports, set provider.make_ports = false.",
+    Kind.FLOATING_IP: "To use a floating IP of the project's, give its address in provider.floating_ip.",
 }
 _RULES_BESIDE_SSH = 3  # two that every group starts with, and one for the hosts among themselves
 
@@ -63,6 +75,8 @@ def _freed_by(blueprint: Blueprint, part: Part, resource: Any) -> dict[str, int]
 
 def _server_cost(blueprint: Blueprint, flavor: Any) -> dict[str, int]:
     cost = {"cores": flavor.vcpus, "ram": flavor.ram}
+    if not blueprint.settings.make_ports:
+        cost["ports"] = 1
     if flavor.disk == 0:
         cost |= {"volumes": 1, "gigabytes": blueprint.choices.volume_gb}
     return cost
@@ -77,16 +91,29 @@ def check_quotas(cloud: Cloud, blueprint: Blueprint, changes: Changes) -> None:
     usage = _compute_usage(cloud) | _network_usage(cloud)
     if "volumes" in needed:
         usage |= _volume_usage(cloud)
-    short = [
-        f"{name}: {needed[name]} needed, {max(limit - used, 0)} free of {limit}"
+    short = {
+        name: f"{name}: {needed[name]} needed, {max(limit - used, 0)} free of {limit}"
         for name, (limit, used) in usage.items()
         if limit >= 0 and needed[name] > max(limit - used, 0)
-    ]
+    }
     if short:
+        kinds = [kind for kind in WAYS_ROUND if _QUOTA_OF[kind] in short and kind is not Kind.PORT]
+        ways = " ".join(dict.fromkeys(WAYS_ROUND[kind] + _candidates(cloud, kind) for kind in kinds))
         raise Failure(
-            f"The project's quota is too small ({'; '.join(short)}). Nothing was made. "
-            "Free some, ask for more, or make the scenario smaller."
+            f"The project's quota is too small ({'; '.join(short.values())}). Nothing was made. "
+            f"Free some, ask for more, or make the scenario smaller. {ways}".rstrip()
         )
+
+
+def _candidates(cloud: Cloud, kind: Kind) -> str:
+    if kind is Kind.FLOATING_IP:
+        return f" Unused: {', '.join(unused_addresses(list_all(cloud, kind))) or 'none'}."
+    if WAYS_ROUND[kind] != _USE_A_NETWORK:
+        return ""
+    networks = cloud.listing("networks", cloud.network.networks)
+    usable = (each for each in networks if each.is_shared or not each.is_router_external)
+    names = sorted(each.name or each.id for each in usable if not read_mark(Kind.NETWORK, each))
+    return f" The project can use: {', '.join(names[:10]) or 'none'}."
 
 
 def _compute_usage(cloud: Cloud) -> Usage:

@@ -20,6 +20,7 @@ R = TypeVar("R")
 
 RETRY_PAUSES_S = (0.5, 1, 2, 4, 8, 16)
 _PARALLEL_CALLS = 8
+_OLDEST_COMPUTE = (2, 52)
 _CLOUD_ERRORS = (sdk_errors.SDKException, auth_errors.ClientException, RequestException)
 _NO_ANSWER = (
     auth_errors.ConnectionError,
@@ -37,7 +38,12 @@ class CloudError(Failure):
         self.may_pass = _may_pass(error, self.status)
         text = re.sub(r"<[^>]*>", " ", str(getattr(error, "details", None) or error))
         code = f" (HTTP {self.status})" if self.status and "(HTTP" not in text else ""
-        super().__init__(f"OpenStack could not {action}: {' '.join(text.split())[:500]}{code}")
+        super().__init__(f"OpenStack could not {action}: {_shortened(' '.join(text.split()))}{code}")
+
+
+def _shortened(text: str) -> str:
+    """Nova quotes the whole request that it refuses, and gives its reason after that."""
+    return text if len(text) <= 600 else f"{text[:250]} [...] {text[-350:]}"
 
 
 def _may_pass(error: Exception, status: int | None) -> bool:
@@ -47,7 +53,7 @@ def _may_pass(error: Exception, status: int | None) -> bool:
         # The SDK renews an expired token for only one of the threads that meet it. A refusal by Keystone
         # is of another class, and repeating that could lock the account.
         return isinstance(error, sdk_errors.HttpException)
-    return status >= 500 or status in (408, 429)
+    return (status >= 500 and status != 501) or status in (408, 429)
 
 
 class Cloud:
@@ -67,9 +73,10 @@ class Cloud:
         except CloudError as error:
             if error.status not in (400, 401, 403, 404):
                 raise
-            raise InputError(
-                f"{error} Check the user, password, project and domains, or the application credential."
-            ) from None
+            advice = "Check the user, password, project and domains, or the application credential."
+            if "kerb" in str(self._region.config.get("auth_type")):
+                advice = "Get a ticket with `kinit`, and check the project."
+            raise InputError(f"{error} {advice}") from None
         if project_id is None:
             raise InputError(f"No project is named in {source}. Add project_name or project_id.")
         return project_id, str(session.get_user_id())
@@ -80,6 +87,16 @@ class Cloud:
             f"reach its {kind} service",
             lambda: getattr(Connection(config=self._region, strict_proxies=True), kind.replace("-", "_")),
         )
+
+    def check_release(self) -> None:
+        """Tags on a new server came with this microversion, after all else that `deploy` uses."""
+        endpoint = self.call("read the compute version", self.compute.get_endpoint_data)
+        newest = endpoint.max_microversion or (2, 0)
+        if newest < _OLDEST_COMPUTE:
+            raise InputError(
+                f"This cloud's compute API ends at microversion {newest[0]}.{newest[1]}, and testbed needs "
+                '2.52 (OpenStack Pike). Make the VMs yourself, and list them with provider.kind = "ssh".'
+            )
 
     def offers(self, kind: str) -> bool:
         try:

@@ -1,5 +1,6 @@
 """The kinds of resource that a deployment is made of: how to list each, and how it bears our mark."""
 
+import re
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -7,7 +8,11 @@ from openstack.compute.v2.keypair import Keypair
 from openstack.compute.v2.server_group import ServerGroup
 from openstack.exceptions import raise_from_response
 
-from testbed.providers.openstack.api.cloud import Cloud
+from testbed.errors import Failure
+from testbed.providers.openstack.api.cloud import Cloud, CloudError
+from testbed.scenario.openstack import TAG_PATTERN
+
+_MARK = re.compile(f"Made by testbed for ({TAG_PATTERN}): (.+)")
 
 
 class Kind(str, Enum):
@@ -38,22 +43,23 @@ class Part(NamedTuple):
         return f"{self.kind.value} {self.name}"
 
 
-def mark(tag: str, name: str) -> str:
+class Mark(NamedTuple):
     """What a resource says of itself from the request that makes it. Neutron takes tags only afterwards."""
-    return f"{_mark_prefix(tag)}{name}"
+
+    tag: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"Made by testbed for {self.tag}: {self.name}"
 
 
-def marked_name(kind: Kind, resource: Any, tag: str) -> str | None:
-    """The name in the resource's mark, if the mark is this deployment's."""
+def read_mark(kind: Kind, resource: Any) -> Mark | None:
     if kind is Kind.KEY_PAIR:
         text = (resource.public_key or "").strip().split(" ", 2)[-1]
     else:
         text = (resource.name if kind is Kind.SERVER_GROUP else resource.description) or ""
-    return text.removeprefix(_mark_prefix(tag)) if text.startswith(_mark_prefix(tag)) else None
-
-
-def _mark_prefix(tag: str) -> str:
-    return f"Made by testbed for {tag}: "
+    found = _MARK.fullmatch(text)
+    return Mark(*found.groups()) if found else None
 
 
 def list_all(cloud: Cloud, kind: Kind) -> list[Any]:
@@ -73,7 +79,21 @@ def list_all(cloud: Cloud, kind: Kind) -> list[Any]:
         Kind.PORT: cloud.network.ports,
         Kind.FLOATING_IP: cloud.network.ips,
     }[kind]
-    return cloud.listing(what, request, project_id=cloud.project_id)
+    try:
+        return cloud.listing(what, request, project_id=cloud.project_id)
+    except CloudError as error:
+        if error.status == 404 and kind in (Kind.SECURITY_GROUP, Kind.ROUTER, Kind.FLOATING_IP):
+            return []  # these are extensions of Neutron, which a cloud may leave out
+        raise
+
+
+def ipv4_of(port: Any) -> str:
+    for each in port.fixed_ips:
+        if ":" not in each["ip_address"]:
+            return each["ip_address"]
+    raise Failure(
+        f"Port {port.name or port.id} got no IPv4 address. Set provider.network to one with an IPv4 subnet."
+    )
 
 
 def attached_subnets(cloud: Cloud, router: Any) -> set[str]:
