@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from testbed.cli import listing
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 
 _VIDEOS_SHOWN = 8
@@ -131,4 +132,4 @@ def _throttle(host: dict[str, Any]) -> str | None:
     )
 
 
-COMMANDS = [deploy, status, ssh, destroy]
+COMMANDS = [deploy, status, ssh, listing.list, destroy]
