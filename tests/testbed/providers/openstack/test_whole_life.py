@@ -8,28 +8,19 @@ import shutil
 import stat
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from testbed.deployment.state import State
 from testbed.providers.keys import make_key
+from testbed.transport import openssh
+from tests import support
+from tests.lowest import write_lowest_pins
 from tests.support import cli, cli_json
 from tests.testbed.experiment.scenarios import run_points
 from tests.testbed.machines import leftovers, scenario_file
-
-SCENARIO = """
-format = 1
-seed = 1
-code = {n = 2, k = 2}
-playback = {segment_s = 2, startup_s = 1}
-catalog = {bitrates_mbps = [1.5], videos = [{duration_s = 8, rate_per_s = 0.3}]}
-servers = [{count = 2, rate_mbps = 4, streams = 1}]
-
-[provider]
-kind = "openstack"
-cloud = "lab"
-image = "debian-12"
-external_network = "public"
-"""
+from tests.testbed.providers.openstack.project import SCENARIO, way_in
 
 # One process for all the commands, as the client takes seconds to start.
 _CLIENT = """
@@ -48,7 +39,8 @@ def listed_by_client(notes):
     """How many resources each `openstack` command in the status shows, by kind."""
     lines = [line.strip().partition(" | grep ") for line in notes if line.strip().startswith("openstack ")]
     commands = [shlex.split(command)[1:] for command, _, _ in lines]
-    outputs = subprocess.check_output([sys.executable, "-c", _CLIENT], input=json.dumps(commands), text=True)
+    python = Path(support.COMMAND).with_name("python")
+    outputs = subprocess.check_output([python, "-c", _CLIENT], input=json.dumps(commands), text=True)
     return {
         re.search(r"RegionOne (.*) list", command)[1]: sum(word in row for row in output.splitlines())
         for (command, _, word), output in zip(lines, json.loads(outputs), strict=True)
@@ -86,12 +78,24 @@ def assert_no_secrets(folder, password):
     assert [stat.S_IMODE(path.stat().st_mode) for path in keys] == [0o600]
 
 
+def install_lowest_versions(folder):
+    """Gives the `testbed` command of a new environment."""
+    uv = Path(sys.executable).with_name("uv")
+    subprocess.run([uv, "venv", "-q", "--python", "3.11", folder], check=True)
+    install = [uv, "pip", "install", "-q", "--compile-bytecode", "--python", folder]
+    pins = write_lowest_pins(folder / "lowest.txt")
+    subprocess.run([*install, "-c", pins, f"{support.ROOT}[openstack-cli]"], check=True)
+    return str(folder / "bin" / "testbed")
+
+
 @pytest.mark.timeout(1200)
-def test_deploy_run_and_destroy_beside_look_alikes(project, tmp_path, monkeypatch):
+@pytest.mark.parametrize("versions", ["locked", pytest.param("lowest", marks=pytest.mark.slow)])
+def test_deploy_run_and_destroy_beside_look_alikes(project, tmp_path, monkeypatch, versions):
+    if versions == "lowest":
+        monkeypatch.setattr(support, "COMMAND", install_lowest_versions(tmp_path / "env"))
     folder, password = project.folder, project.lab.auth(project.name)["password"]
     monkeypatch.setenv("OS_PASSWORD", password)  # which the programs that testbed starts could inherit
-    way_in = f"floating_ip = true\nproxy_command = {json.dumps(project.lab.proxy_command)}\n"
-    with scenario_file(folder, SCENARIO + way_in) as path:
+    with scenario_file(folder, SCENARIO + way_in(project.lab)) as path:
         actions = cli_json("deploy", "--dry-run", cwd=folder)["actions"]
         assert os.listdir(folder) == [path.name]
         make_look_alikes(project, actions[-2].removeprefix("tag: "), make_key(tmp_path / "their-key"))
@@ -119,6 +123,28 @@ def test_deploy_run_and_destroy_beside_look_alikes(project, tmp_path, monkeypatc
         assert listed_by_client(status["notes"]) == dict.fromkeys(ours, 0)
         assert project.contents() == before
         assert not leftovers(path)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+def test_a_sweep_on_14_vms_that_starts_with_no_shared_connection(project):
+    """The jump host's sshd starts to refuse at ten logins under way."""
+    project.admin.compute.update_quota_set(project.id, instances=14)
+    text = SCENARIO.replace("count = 2", "count = 12") + way_in(project.lab)
+    with scenario_file(project.folder, text) as path:
+        hosts = cli_json("deploy", cwd=project.folder, timeout=1200)["hosts"]
+        assert [host["healthy"] for host in hosts] == [True] * 14
+        state = State.load(path)
+        openssh.disconnect(state)
+        assert not list(state.scratch().glob("ssh-*"))
+
+        flags = "--lambda 0.3,0.5 --policy uniform --views 12 --warmup 0 --speedup 2 --client builtin"
+        done = cli("run", *flags.split(), "--json", cwd=project.folder)
+
+        points = json.loads(done.stdout)
+        assert [(point["valid"], point["views"]) for point in points] == [(True, 12)] * 2, done.stderr
+        assert "holds 14 VMs with 14 vCPUs and 28 GB of memory" in done.stderr
+    assert not project.contents()
 
 
 def test_a_wrong_password_is_one_line_and_leaves_no_state(project):
