@@ -37,6 +37,24 @@ class UnmetLatency(TypedDict):
     found_s: float
 
 
+class Figure(TypedDict):
+    """A mean over views, beside its replay."""
+
+    measured: float | None
+    replay: float | None
+    ci95: Interval | None
+
+
+class GroupFigures(TypedDict):
+    """One group of a scenario's viewers."""
+
+    name: str
+    rule: str
+    views: int
+    failed_views: int
+    experience: dict[str, Figure]
+
+
 class Point(Place):
     """All that is known of a point. A new field goes here, and in testbed/experiment/point/record.py."""
 
@@ -78,6 +96,19 @@ class Point(Place):
     steady_s: float | None
     steady_ci95_s: Interval | None
     steady_batches_s: list[float] | None  # for pooling and comparing
+
+    # Only where viewers have players.
+    mean_rebuffer_s: float | None
+    mean_switches: float | None
+    qoe: float | None
+    wasted_mbit: float | None  # fetched ahead of a player and never asked for, warm-up included
+    replay_rebuffer_s: float | None
+    replay_startup_delay_s: float | None
+    replay_switches: float | None
+    replay_qoe: float | None
+    replay_wasted_mbit: float | None
+    experience: dict[str, Figure] | None  # by the column of views.csv
+    groups: list[GroupFigures] | None
 
     estimate_s: float | None
     bound_s: float | None

@@ -16,6 +16,7 @@ class Group:
     links: tuple[Trace, ...] = ()  # each view draws one. None at all: no limit
     quality: int = 0  # for `fixed`
     watch_s: float | None = None  # the mean of an exponential time. None: to the end
+    link_names: tuple[str, ...] = ()  # for the results
 
     @property
     def has_player(self) -> bool:

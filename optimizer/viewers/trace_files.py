@@ -128,7 +128,8 @@ def _rows_of_numbers(path: Path, text: str) -> list[_Row]:
         if not line or line.startswith("#"):
             continue
         values = _numbers_in(line)
-        if not rows and not values and line[0].isalpha() and (heading := heading + 1) <= _LINES_OF_HEADING:
+        is_words = line[0].isalpha() and not re.match(r"(nan|inf|n/?a|null)\b", line, re.IGNORECASE)
+        if not rows and is_words and (heading := heading + 1) <= _LINES_OF_HEADING:
             _check_units(path, number, line)
             continue
         if not values or (rows and len(values) != len(rows[0][1])):

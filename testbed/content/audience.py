@@ -33,13 +33,14 @@ def viewer_groups(scenario: Scenario, longest_segment_s: float) -> tuple[Group, 
         if entry.quality is not None and rule != "fixed":
             _warn_once(f'{key}.quality = {entry.quality} is for the rule "fixed", and has no part in {rule}.')
         quality = (entry.quality or 0) if rule == "fixed" else 0
-        groups.append(
-            Group(name, entry.share / total, rule, capacity_s, _links(key, entry), quality, entry.watch_s)
-        )
+        links, share = _links(key, entry), entry.share / total
+        habits = (rule, capacity_s, tuple(links.values()), quality, entry.watch_s)
+        groups.append(Group(name, share, *habits, link_names=tuple(links)))
     return tuple(groups)
 
 
-def _links(key: str, entry: Viewers) -> tuple[Trace, ...]:
+def _links(key: str, entry: Viewers) -> dict[str, Trace]:
+    """By name."""
     if isinstance(entry.link, Path):
         files = [each for each in (entry.link, *sorted(entry.link.rglob("*"))) if each.is_file()]
         try:
@@ -47,16 +48,16 @@ def _links(key: str, entry: Viewers) -> tuple[Trace, ...]:
         except InputError as error:
             raise InputError(f"{key}.link: {error}") from None
     elif entry.link:
-        links = (steady_trace(entry.link),)
+        links = {f"{entry.link:g} Mbit/s": steady_trace(entry.link)}
     else:
-        links = (steady_trace(),) if entry.latency_ms else ()
+        links = {"": steady_trace()} if entry.latency_ms else {}
     if entry.latency_ms is None:
         return links
-    return tuple(with_latency(link, entry.latency_ms / 1000) for link in links)
+    return {name: with_latency(link, entry.latency_ms / 1000) for name, link in links.items()}
 
 
 @lru_cache(maxsize=32)
-def _read(path: Path, version: str) -> tuple[Trace, ...]:
+def _read(path: Path, version: str) -> dict[str, Trace]:
     """`version` changes with the files, so that an edited trace is read again."""
     found = read_traces(path)
     if len(found) == 1:
@@ -69,4 +70,5 @@ def _read(path: Path, version: str) -> tuple[Trace, ...]:
             f"Links {path.name}: {len(found)} traces ({formats}), "
             f"{length_s:,.0f} s long and {rate_mbps:.4g} Mbit/s on average"
         )
-    return tuple(each.trace for each in found)
+    top = path if path.is_dir() else path.parent
+    return {str(each.path.relative_to(top)): each.trace for each in found}

@@ -10,6 +10,10 @@ from optimizer.model.system import Floats, System
 
 # A gap that passes both is said. It is less than one that withdraws the claim about the long run.
 _GAP_SHARE, _GAP_S = 0.05, 0.1
+_PLAYERS_GAPS = {
+    "bitrate_mbps": ("bitrate", "Mbit/s", 0.02, 0),
+    "startup_delay_s": ("start-up delay", "s", 0, 0.3),
+}
 _MET_SHARE = 0.8
 _LEAST_LATENCY_S = 0.001
 
@@ -55,6 +59,7 @@ def unmet_links(declared: System, found: System) -> Iterator[str]:
 def about_figures(point: Point, precision: float | None) -> Iterator[str]:
     """Where the point's figures disagree among themselves, or fall short of what was asked."""
     yield from _gap(point)
+    yield from _players_gaps(point)
     if untypical := far_from_typical(point["replay_s"], point["simulated_s"]):
         yield untypical
     yield from _too_short(point)
@@ -75,6 +80,17 @@ def _gap(point: Point) -> Iterator[str]:
             f"The measured stall of {measured_s:.3g} s differs from the {replay_s:.3g} s of its replay, "
             f"which played the same views in the simulator.{withdrawn}"
         )
+
+
+def _players_gaps(point: Point) -> Iterator[str]:
+    for column, (noun, unit, share, least) in _PLAYERS_GAPS.items():
+        figure = (point["experience"] or {}).get(column)
+        measured, replayed = (figure["measured"], figure["replay"]) if figure else (None, None)
+        if measured is not None and replayed and abs(measured - replayed) > max(share * replayed, least):
+            yield (
+                f"The measured {noun} of {measured:.3g} {unit} differs from the {replayed:.3g} {unit} "
+                "of its replay. A lower speed-up may close the gap."
+            )
 
 
 def _too_short(point: Point) -> Iterator[str]:

@@ -15,7 +15,8 @@ from testbed.content import Content
 from testbed.deployment import Deployment
 from testbed.deployment.shipping import jmeter
 from testbed.errors import Failure
-from testbed.hosts.client.job import RESULTS
+from testbed.experiment.point.players import Players
+from testbed.hosts.client.job import REQUESTS, RESULTS
 from testbed.hosts.client.samplers import PLUGIN, PLUGIN_TITLE, STOCK
 from testbed.paths import bundled
 from testbed.progress import warn
@@ -40,6 +41,11 @@ class Played:
     versions: dict[str, str]
 
     @property
+    def requests(self) -> Path:
+        """The log of its players, if the point has any."""
+        return self.results.with_suffix(".requests.csv")
+
+    @property
     def sampler(self) -> str | None:
         """None for the built-in client."""
         if PLUGIN_TITLE in self.versions:
@@ -53,8 +59,10 @@ class Played:
 
 
 class Clients:
-    def __init__(self, deployment: Deployment, channels: list[Channel], threads: int | None) -> None:
-        self.threads = threads
+    def __init__(
+        self, deployment: Deployment, channels: list[Channel], threads: int | None, has_players: bool
+    ) -> None:
+        self.threads, self._has_players = threads, has_players
         self._deployment, self._channels = deployment, channels
         self._news: list[dict[str, Any]] = [{} for _ in channels]
 
@@ -75,19 +83,27 @@ class Clients:
             results = folder / f"{channel.host.name}.jtl"
             self._deployment.remote(channel.host).get(f"point/{RESULTS}", results)
             played.append(Played(results, **latest["done"]))
+            if self._has_players:
+                self._deployment.remote(channel.host).get(f"point/{REQUESTS}", played[-1].requests)
         return played
 
 
 @contextmanager
 def ready_clients(
-    deployment: Deployment, client: str, schedule: Schedule, expected: Replay, speedup: float
+    deployment: Deployment,
+    client: str,
+    schedule: Schedule,
+    expected: Replay,
+    speedup: float,
+    players: Players | None = None,
 ) -> Iterator[Clients]:
     """Start the clients and wait until they could start a view at once. Leaving the block stops them."""
     views = len(schedule.start_s)
     hosts = deployment.hosts("client")[:views]
     edge_urls = [deployment.edge_url(edge) for edge in range(len(deployment.hosts("edge")))]
+    playlists = np.where(players.is_player if players else np.zeros(views), "adaptive", "master")
     orders = [
-        (view, start_s / speedup, f"{edge_urls[edge]}/videos/{video}/master.m3u8?seed={seed}")
+        (view, start_s / speedup, f"{edge_urls[edge]}/videos/{video}/{playlists[view]}.m3u8?seed={seed}")
         for view, (start_s, video, edge, seed) in enumerate(
             zip(
                 *(a.tolist() for a in (schedule.start_s, schedule.video, schedule.edge, schedule.seed)),
@@ -114,14 +130,16 @@ def ready_clients(
         for number, host in enumerate(hosts):
             command = deployment.jmeter(host) if client == "jmeter" else None
             channels.append(stack.enter_context(deployment.channel(host, "testbed.hosts.client")))
-            channels[-1].send({**job, "jmeter": command, "orders": orders[number :: len(hosts)]})
+            own = slice(number, None, len(hosts))
+            crowd = players and players.for_host(range(views)[own], speedup)
+            channels[-1].send({**job, "jmeter": command, "orders": orders[own], "players": crowd})
         versions = [channel.receive(_READY_LIMIT_S).get("versions", {}) for channel in channels]
         if (found := versions[0].get(PLUGIN_TITLE)) and not (settings.sampler or settings.hls_plugin):
             warn(
                 f"Playing with BlazeMeter's HLS plugin {found}, because your JMeter has it. "
                 f'Set clients.sampler to "{PLUGIN}" or "{STOCK}" to choose.'
             )
-        yield Clients(deployment, channels, threads if client == "jmeter" else None)
+        yield Clients(deployment, channels, threads if client == "jmeter" else None, players is not None)
 
 
 def threads_needed(schedule: Schedule, download_s: np.ndarray, hosts: int) -> int:

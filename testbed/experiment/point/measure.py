@@ -10,12 +10,14 @@ import pandas as pd
 
 from analysis.readers.formats import read_requests
 from analysis.readers.jtl.labels import Kind
+from analysis.statistics.experience import view_experience
 from analysis.statistics.stalls import view_stalls
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import System
 from optimizer.schedule import Schedule
 from testbed.errors import Failure
 from testbed.experiment.point.clients import Played
+from testbed.experiment.point.players import Players
 
 _QUALITY_IN_URL = r"/views/\d+-(\d+)-"
 
@@ -24,12 +26,17 @@ _QUALITY_IN_URL = r"/views/\d+-(\d+)-"
 class Measurement:
     views: pd.DataFrame  # every scheduled view, warm-up too, indexed by its number
     segments: pd.DataFrame
-    request_gap_p95_s: float  # from the end of one request to the start of the next
+    request_gap_p95_s: float  # between one request and the next, beyond what a player meant to wait
     client_delay_s: float = 0.0
+    unexplained_choices: int | None = None  # that the players' logs do not bear out; None with no players
 
 
-def measure(played: list[Played], schedule: Schedule, system: System, speedup: float) -> Measurement:
-    rows = pd.concat([_read(host, speedup) for host in played]).sort_values("view", kind="stable")
+def measure(
+    played: list[Played], schedule: Schedule, system: System, speedup: float, players: Players | None = None
+) -> Measurement:
+    rows = pd.concat([_read(host, speedup) for host in played]).sort_values(
+        "view", kind="stable", ignore_index=True
+    )
     by_view = rows.groupby("view")
     began_s = by_view["began_s"].first()
     gaps_s = (rows["began_s"] - by_view["ended_s"].shift()).dropna()
@@ -41,12 +48,31 @@ def measure(played: list[Played], schedule: Schedule, system: System, speedup: f
     views["quality"] = pd.to_numeric(playlists.astype(str).str.extract(_QUALITY_IN_URL)[0]).astype("Int64")
     views["bitrate_mbps"] = views["quality"].map(dict(enumerate(system.bitrates_mbps))).astype(float)
     views["late_s"] = began_s - views["start_s"]
-    views["failure"] = _failures(rows, segments, schedule, system)
+    is_whole = np.bincount(segments["view"], minlength=len(views)) >= system.lengths[schedule.video]
+    unexplained = None
+    if players:
+        log = players.read_logs(host.requests for host in played)
+        is_whole[log.loc[log["is_last"], "view"]] = True
+        gaps_s = gaps_s[~players.is_player[rows.loc[gaps_s.index, "view"]]]
+        gaps_s = pd.Series(np.append(gaps_s, log["late_s"].to_numpy(float)))
+        segments = _as_played(segments, views["quality"], log, system)
+        views, unexplained = views.drop(columns="bitrate_mbps"), int((~log["as_logged"]).sum())
+    views["failure"] = _failures(rows, is_whole)
     views["failed"] = views["failure"] != ""
     whole = segments[~views["failed"].to_numpy()[segments["view"]]]
-    views = views.join(view_stalls(whole, system.startup_s))
+    views = views.join((view_experience if players else view_stalls)(whole, system.startup_s))
     gap_s = float(gaps_s.quantile(0.95)) if len(gaps_s) else 0.0
-    return Measurement(views, segments, gap_s, _client_delay_s(rows))
+    return Measurement(views, segments, gap_s, _client_delay_s(rows), unexplained)
+
+
+def _as_played(segments: pd.DataFrame, quality: pd.Series, log: pd.DataFrame, system: System) -> pd.DataFrame:
+    """The segments that viewers stayed for, each with its quality. A player's own times are the finer."""
+    keys, logged = ["view", "segment"], ["quality", "done_s", "asked_s", "buffer_s", "link_mbps", "watched"]
+    both = segments.merge(log[keys + logged], "left", keys, suffixes=("_by_request", ""))
+    both["done_s"] = both["done_s"].fillna(both.pop("done_s_by_request"))
+    both["quality"] = both["quality"].fillna(both["view"].map(quality).astype(float)).astype(int)
+    both["bitrate_mbps"] = system.bitrates_mbps[both["quality"]]
+    return both[both.pop("watched").ne(False)]
 
 
 def _client_delay_s(rows: pd.DataFrame) -> float:
@@ -87,11 +113,10 @@ def _segments(rows: pd.DataFrame, began_s: pd.Series, schedule: Schedule, system
     )
 
 
-def _failures(rows: pd.DataFrame, segments: pd.DataFrame, schedule: Schedule, system: System) -> pd.Series:
+def _failures(rows: pd.DataFrame, is_whole: np.ndarray) -> pd.Series:
     """Why each view failed, or an empty text. JMeter exits happily with views missing, so all are checked."""
-    received = np.bincount(segments["view"], minlength=len(schedule.video))
-    cut_short = np.where(received < system.lengths[schedule.video], "the view was cut short", "")
-    started = np.isin(np.arange(len(received)), rows["view"])
+    cut_short = np.where(is_whole, "", "the view was cut short")
+    started = np.isin(np.arange(len(is_whole)), rows["view"])
     reasons = pd.Series(np.where(started, cut_short, "the client never started the view"))
     errors = rows[~rows["ok"]].groupby("view").first()
     reasons[errors.index] = errors["message"].fillna("HTTP " + errors["code"])

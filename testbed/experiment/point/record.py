@@ -9,6 +9,7 @@ import pandas as pd
 
 from analysis.runs.folder import schedule_digest
 from analysis.runs.point import Point, blank_point
+from analysis.statistics.experience import replay_column
 from analysis.statistics.steady_state import LongRunFigures, departs, long_run_figures
 from analysis.statistics.summary import summarise
 from optimizer.analytic.prediction import ANALYTICAL, predict
@@ -18,12 +19,14 @@ from optimizer.model.system import System
 from optimizer.routing.rules import follows_plan
 from optimizer.short_run.reference import Case
 from optimizer.simulation.long_run import Fault, Replay, replay
+from testbed.content.filler import BYTES_PER_MBIT, size_scale
 from testbed.experiment.calibration.links import calibrated
 from testbed.experiment.point import cautions
 from testbed.experiment.point.faults import describe
 from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.players import Players
 from testbed.experiment.point.rig import Outcome, allowed_latency_s
-from testbed.experiment.point.validity import Weight
+from testbed.experiment.point.validity import Evidence, Weight
 
 _VIEW_COLUMNS = (
     "video quality bitrate_mbps edge start_s late_s failed failure stall_s stalls startup_delay_s replay_s"
@@ -36,7 +39,8 @@ def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: 
     measurement = evidence.measurement
     system = replace(calibrated(point.system, outcome.calibration), client_delay_s=measurement.client_delay_s)
     replayed = replay(system, point.plan, point.schedule, point.routing, evidence.faults)
-    views = _measured_views(measurement.views, point, replayed)
+    players = Players.of(system, point.plan, point.schedule)
+    views = _measured_views(measurement.views, point, replayed, players)
     long_run = _long_run(point, system, views, evidence.streams)
     segments = measurement.segments
     _write_table(folder / "views.csv", long_run.views)
@@ -50,6 +54,8 @@ def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: 
     fields = {
         **_common(folder, point, system, replayed, evidence.faults),
         **summary,
+        **(players.figures(views) if players else {}),
+        "wasted_mbit": _wasted_mbit(point, evidence) if players else None,
         "departs_from_replay": None not in means_s and departs(*means_s),
         **long_run.fields,
         "client_delay_s": measurement.client_delay_s,
@@ -69,16 +75,20 @@ def write_simulated(folder: Path, point: PlannedPoint) -> None:
     """Write the results of a point that only the simulator plays, on the links as the scenario has them."""
     system, schedule = point.system, point.schedule
     replayed = replay(system, point.plan, schedule, point.routing, point.faults)
+    players = Players.of(system, point.plan, schedule)
     columns = {
         "video": schedule.video,
-        "quality": replayed.quality,
-        "bitrate_mbps": system.bitrates_mbps[replayed.quality],
+        **(
+            {} if players else {"quality": replayed.quality, "bitrate_mbps": replayed.experience.bitrate_mbps}
+        ),
         "edge": schedule.edge,
         "start_s": schedule.start_s,
         "failed": replayed.failed,
         "failure": pd.Series(replayed.reasons, dtype=str),
     }
-    views = _measured_views(pd.DataFrame(columns, index=pd.RangeIndex(len(schedule))), point, replayed)
+    views = _measured_views(
+        pd.DataFrame(columns, index=pd.RangeIndex(len(schedule))), point, replayed, players
+    )
     long_run = _long_run(point, system, views, streams=None)
     _write_table(folder / "views.csv", long_run.views)
 
@@ -87,6 +97,7 @@ def write_simulated(folder: Path, point: PlannedPoint) -> None:
     fields = {
         **common,
         **long_run.fields,
+        **(players.figures(views) if players else {}),
         "simulate_only": True,
         "views": len(views),
         "failed_views": len(failed),
@@ -112,14 +123,15 @@ def _common(
         "schedule_candidates": point.arrivals.candidates,
         "warmup": int((~measured).sum()),
         "faults": [describe(fault) for fault in faults],
-        "replay_bitrate_mbps": _mean(system.bitrates_mbps[replayed.quality[measured & ~replayed.failed]]),
+        "replay_bitrate_mbps": _mean(replayed.experience.bitrate_mbps[measured & ~replayed.failed]),
+        "replay_wasted_mbit": replayed.wasted_mbit if system.has_players else None,
         "capacity_mbps": capacity_mbps(system),
         **_analytical(point, system),
     }
 
 
 def _analytical(point: PlannedPoint, system: System) -> dict[str, float | None]:
-    if not (follows_plan(point.routing) and point.is_steady):
+    if not (follows_plan(point.routing) and point.is_steady) or system.has_players:
         return {}
     prediction = predict(system, point.plan)
     return {name: getattr(prediction, name) for name in ANALYTICAL}
@@ -136,9 +148,22 @@ def _long_run(
     )
 
 
-def _measured_views(every_view: pd.DataFrame, point: PlannedPoint, replayed: Replay) -> pd.DataFrame:
-    views = every_view.assign(replay_s=replayed.stall_s).reindex(columns=_VIEW_COLUMNS.split())
+def _measured_views(
+    every_view: pd.DataFrame, point: PlannedPoint, replayed: Replay, players: Players | None
+) -> pd.DataFrame:
+    added: dict[str, Any] = {"replay_s": replayed.stall_s}
+    columns = _VIEW_COLUMNS.split()
+    if players:
+        figures = replayed.experience._asdict()
+        added |= players.labels() | {replay_column(name): values for name, values in figures.items()}
+        columns = list(dict.fromkeys([*columns, *figures, *added]))
+    views = every_view.assign(**added).reindex(columns=columns)
     return views[point.schedule.measured].rename_axis("view").reset_index()
+
+
+def _wasted_mbit(point: PlannedPoint, evidence: Evidence) -> float:
+    wire_bytes = sum(edge["wasted_bytes"] for edge in evidence.edges)
+    return wire_bytes / BYTES_PER_MBIT / size_scale(point.scenario, point.system)
 
 
 def _write_record(folder: Path, point: PlannedPoint, fields: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ from testbed.experiment.point.clients import ready_clients
 from testbed.experiment.point.faults import Injector
 from testbed.experiment.point.measure import measure
 from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.players import Players
 from testbed.experiment.point.streams import prove_shaping, stream_table
 from testbed.experiment.point.validity import Evidence, Finding, Weight, judge
 from testbed.progress import step, warn
@@ -66,13 +67,14 @@ class Rig:
     ) -> Evidence:
         deployment, edges, schedule = self.deployment, self.edges, point.schedule
         expected = replay(system, point.plan, schedule, point.routing, point.faults)
+        players = Players.of(system, point.plan, schedule)
         throttle = Throttle.of(deployment, point.plan, speedup)
         shaped = install_plan(deployment, edges, system, point.plan, point.routing, throttle)
         before = prove_shaping(deployment, edges, shaped)
         injector = Injector(deployment, edges, throttle, point.faults)
         progress("starting the clients")
         try:
-            with ready_clients(deployment, self.client, schedule, expected, speedup) as clients:
+            with ready_clients(deployment, self.client, schedule, expected, speedup, players) as clients:
                 edges.ask("start")
                 with injector.running():
                     clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
@@ -86,11 +88,11 @@ class Rig:
         streams = stream_table(
             reports,
             throttle,
-            stream_loads(system, point.plan) if follows_plan(point.routing) else None,
+            stream_loads(system, point.plan) if follows_plan(point.routing) and not players else None,
             {key: after.get(key, 0) - before[key] for key in before},
             allowed_latency_s(point.system, system),
         )
-        measurement = measure(played, schedule, system, speedup)
+        measurement = measure(played, schedule, system, speedup, players)
         return Evidence(
             measurement,
             streams,

@@ -66,7 +66,8 @@ class Evidence:
     def _added_stall_s(self) -> float | None:
         """The clients' mean stall less the edges' own, which ends when a segment's k-th chunk is in."""
         views = self.measurement.views
-        if views["failed"].any():
+        # An edge knows nothing of a player's own link, or of its waits for room in its buffer.
+        if views["failed"].any() or self.measurement.unexplained_choices is not None:
             return None
         at_edges_s = sum(edge["total_stall_s"] for edge in self.edges)
         return float(
@@ -79,6 +80,7 @@ def judge(evidence: Evidence) -> list[Finding]:
     findings = [
         *_failed_views(evidence),
         *_strangers(evidence),
+        *_players(evidence),
         *_throttle(evidence),
         *_strain(evidence),
         *_troubles(evidence),
@@ -99,6 +101,15 @@ def _strangers(evidence: Evidence) -> Iterator[Finding]:
     if extra > 0:
         yield Finding(
             Weight.FLAW, f"Views that were not in the schedule used the links: {extra}. Close any player."
+        )
+
+
+def _players(evidence: Evidence) -> Iterator[Finding]:
+    if count := evidence.measurement.unexplained_choices:
+        yield Finding(
+            Weight.FLAW,
+            f"{count} choices of quality do not follow from what the players logged. "
+            "A bitrate rule must give the same answer to the same observations.",
         )
 
 

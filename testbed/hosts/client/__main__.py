@@ -14,6 +14,7 @@ from typing import Any
 
 import uvloop
 
+from optimizer.inputs.errors import InputError
 from testbed.hosts.client.builtin import BuiltinClient
 from testbed.hosts.client.jmeter import JMeterClient
 from testbed.hosts.client.job import RESULTS, Job, Order, Starter
@@ -79,7 +80,7 @@ async def main() -> None:
         loop.add_signal_handler(stop, playing.cancel)
     try:
         await playing
-    except JMeterFailed as error:
+    except (JMeterFailed, InputError) as error:
         _tell(error=str(error))
     except (asyncio.CancelledError, BrokenPipeError):
         pass

@@ -1,9 +1,14 @@
 """Drives a player with the real clock and a real connection, over the viewer's own link."""
 
 import asyncio
+import sys
 import time
+from pathlib import Path
+from shutil import rmtree
+from typing import Any
 
-from optimizer.viewers.player import Player, Request
+from optimizer.viewers.player import Habits, Player, Request
+from optimizer.viewers.state import Ladder
 from optimizer.viewers.trace import Trace, after_sending, latency_at
 from testbed.hosts.client.session import Session, WriteRow
 
@@ -57,3 +62,32 @@ class AdaptiveViewer:
 
     def _now_s(self) -> float:
         return (time.monotonic() - self._began) * self._speedup
+
+
+class Crowd:
+    """The players of one client host, as the controller describes them in JSON."""
+
+    def __init__(
+        self,
+        viewers: dict[str, list[Any]],
+        ladders: dict[str, list[Any]],
+        links: dict[str, list[Any]],
+        rule_files: dict[str, str],
+        speedup: float,
+    ) -> None:
+        """`viewers` has, by view, the keys of its ladder and its link, and its habits."""
+        self._viewers, self._ladders, self._links, self._speedup = viewers, ladders, links, speedup
+        folder = Path("rule").absolute()
+        rmtree(folder, ignore_errors=True)
+        for name, source in rule_files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(source, encoding="utf-8")
+        sys.path.append(str(folder))
+
+    def viewer(self, view: int, session: Session) -> AdaptiveViewer | None:
+        """None for a view that has no player."""
+        if str(view) not in self._viewers:
+            return None
+        video, link, habits = self._viewers[str(view)]
+        player = Player(Ladder(*self._ladders[str(video)]), Habits(*habits))
+        return AdaptiveViewer(session, player, Trace(*self._links[str(link)]), self._speedup)

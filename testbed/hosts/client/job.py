@@ -4,9 +4,10 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 RESULTS = "results.jtl"
+REQUESTS = "requests.csv"  # the log of the players
 
 
 class Order(NamedTuple):
@@ -26,6 +27,7 @@ class Job:
     sampler: str | None = None  # None leaves the choice to `samplers.set_up_sampler`
     plugin_jars: list[str] = field(default_factory=list)  # in base64
     plugin_version: str | None = None
+    players: dict[str, Any] | None = None  # the arguments of `adaptive.Crowd`
 
 
 class Starter:

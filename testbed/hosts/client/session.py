@@ -68,9 +68,9 @@ class Session:
             # Nothing is read meanwhile, so a slow link pushes back on the edge as a real one would.
             connection.pause()
             await pace(connection.buffered / connection.length)
+            connection.resume()
             if connection.buffered == connection.length:
                 break
-            connection.resume()
             await self._until(connection, connection.buffered + 1)
         await self._until(connection, None)
         reason = connection.reason.decode(errors="replace")

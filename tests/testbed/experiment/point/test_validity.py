@@ -14,7 +14,7 @@ from testbed.experiment.point.validity import Evidence, Weight, judge
 VIEWS = 20
 
 
-def evidence(view=(), stream=(), edge=(), gap_s=0.01, client_cpu=0.2, **others):
+def evidence(view=(), stream=(), edge=(), gap_s=0.01, client_cpu=0.2, unexplained=None, **others):
     views = {"stall_s": 1.0, "late_s": 0.01, "failed": False, "failure": "", **dict(view)}
     streams = {
         "server": 1,
@@ -40,7 +40,9 @@ def evidence(view=(), stream=(), edge=(), gap_s=0.01, client_cpu=0.2, **others):
         **dict(edge),
     }
     sound = Evidence(
-        measurement=Measurement(pd.DataFrame(views, index=range(VIEWS)), pd.DataFrame(), gap_s),
+        measurement=Measurement(
+            pd.DataFrame(views, index=range(VIEWS)), pd.DataFrame(), gap_s, 0, unexplained
+        ),
         streams=pd.DataFrame([streams]),
         edges=[report],
         clients=[Played(Path("client-0.jtl"), 0.0, 1.0, client_cpu, {})],
@@ -71,6 +73,7 @@ REASONS = {
     "a client's CPU": ({"client_cpu": 0.91}, Weight.OVERLOAD, "A client was short of CPU, using 91%"),
     "stall past the edge": ({"view": {"stall_s": 1.2}}, Weight.OVERLOAD, "between the edge and the clients"),
     "a stranger": ({"edge": {"views_started": VIEWS + 1}}, Weight.FLAW, "not in the schedule"),
+    "a choice from nowhere": ({"unexplained": 3}, Weight.FLAW, "3 choices of quality do not follow"),
     "a cache down": ({"edge": trouble("down")}, Weight.FLAW, "cache-1 went down"),
     "a little stall past the edge": ({"view": {"stall_s": 1.07}}, Weight.NOTE, "between the edge and"),
     "a corrupt chunk": ({"edge": trouble("corrupt")}, Weight.NOTE, "corrupt chunk 2 times"),
@@ -85,6 +88,7 @@ WITHIN_LIMITS = {
     "a stream slowed on purpose": {"stream": {"achieved_mbps": 50.0}, "faults": [Fault("slow", 1, 5)]},
     "a cache stopped on purpose": {"edge": trouble("down"), "faults": [Fault("stop", 1, 5)]},
     "delays just inside": {"view": {"late_s": 0.9}, "gap_s": 0.9, "edge": {"timer_lag_p95_s": 0.09}},
+    "stall on a player's own link": {"unexplained": 0, "view": {"stall_s": 9.0}},
     "CPU just inside": {"edge": {"cpu_share": 0.89}, "client_cpu": 0.89},
 }
 
