@@ -1,4 +1,5 @@
-// Plays as the model's viewer does: download as fast as possible, start after the allowance, never skip.
+// Starts after the allowance and never skips, as the model's viewer does. At the plan's quality it downloads as
+// fast as it can. An adaptive view has a bounded buffer, and hls.js chooses its qualities.
 const video = document.querySelector("video");
 const element = (id) => document.getElementById(id);
 const say = (id, text) => { element(id).textContent = text; };
@@ -7,22 +8,41 @@ const seconds = () => performance.now() / 1000;
 const PATIENT = { maxTimeToFirstByteMs: Infinity, maxLoadTimeMs: 3600e3, timeoutRetry: null, errorRetry: null };
 // Shorter waits are the decoder starting, not the network.
 const SHORTEST_STALL_S = 0.1;
+const BUFFER_S = { master: 600, adaptive: 30 };
+const mbps = (level) => (level.averageBitrate || level.bitrate) / 1e6;
+
+function bufferedS() {
+  for (let range = 0; range < video.buffered.length; range++) {
+    const [start, end] = [video.buffered.start(range), video.buffered.end(range)];
+    if (start - 0.5 <= video.currentTime && video.currentTime <= end) return end - video.currentTime;
+  }
+  return 0;
+}
 
 class Viewing {
-  constructor(number, startupS) {
+  constructor(number, playlist, startupS) {
     this.spells = [];
     element("timeline").replaceChildren();
     say("edge-stall", "–");
+    say("bitrate", "–");
+    this.charts = { bitrate: new Chart(element("bitrate-chart")), buffer: new Chart(element("buffer-chart")) };
     this.enter("starting");
-    this.hls = new Hls({ maxBufferLength: 600, fragLoadPolicy: { default: PATIENT } });
+    this.hls = new Hls({
+      maxBufferLength: BUFFER_S[playlist],
+      maxMaxBufferLength: BUFFER_S[playlist],
+      fragLoadPolicy: { default: PATIENT },
+      cmcd: {},  // tells the edge how much is buffered
+    });
     this.hls.on(Hls.Events.MANIFEST_PARSED, (_, { levels }) => {
       this.playlist = levels[0].uri;
-      say("bitrate", ((levels[0].averageBitrate || levels[0].bitrate) / 1e6).toFixed(2));
+      this.charts.bitrate.marks = levels.map(mbps);
+      if (levels.length === 1) this.show(levels[0]);
     });
+    this.hls.on(Hls.Events.LEVEL_SWITCHED, (_, { level }) => this.show(this.hls.levels[level]));
     this.hls.on(Hls.Events.ERROR, (_, error) => {
       if (error.fatal) this.finish(`Failed: ${error.response?.text || error.details}`);
     });
-    this.hls.loadSource(`/videos/${number}/master.m3u8`);
+    this.hls.loadSource(`/videos/${number}/${playlist}.m3u8`);
     this.hls.attachMedia(video);
     video.onwaiting = () => this.enter("stalled");
     video.onplaying = () => this.enter("playing");
@@ -32,6 +52,11 @@ class Viewing {
       video.play().catch(() => {});
     }, startupS * 1000);
     this.ticker = setInterval(() => this.draw(), 100);
+  }
+
+  show(level) {
+    this.mbps = mbps(level);
+    say("bitrate", this.mbps.toFixed(2));
   }
 
   enter(state) {
@@ -50,6 +75,10 @@ class Viewing {
     const stalls = this.spells.filter((spell) => spell.state === "stalled").map(length);
     say("stall", stalls.reduce((sum, stall) => sum + stall, 0).toFixed(2));
     say("stalls", stalls.filter((stall) => stall >= SHORTEST_STALL_S).length);
+    say("buffer", bufferedS().toFixed(1));
+    const elapsedS = seconds() - this.spells[0].from;
+    this.charts.buffer.add(elapsedS, bufferedS());
+    if (this.mbps) this.charts.bitrate.add(elapsedS, this.mbps);
   }
 
   async compare() {
@@ -75,7 +104,7 @@ async function main() {
     event.preventDefault();
     viewing?.finish("");
     viewing?.hls.destroy();
-    viewing = new Viewing(element("videos").value, catalog.startup_s);
+    viewing = new Viewing(element("videos").value, element("playlist").value, catalog.startup_s);
   };
 }
 

@@ -55,7 +55,7 @@ class Fetcher:
                 rate,
                 setting["paced"][server],
                 self.paths.get(server),
-                is_distant=table.links[server]["round_trip_s"] > 0,
+                table.links[server]["round_trip_s"] / self.speedup,
             )
             for server, rates in enumerate(setting["bytes_per_s"])
             for index, (port, rate) in enumerate(zip(servers[server]["ports"], rates, strict=False))
@@ -90,6 +90,8 @@ class Fetcher:
         """Play the servers' rate traces from this time by `monotonic`. None holds them at the full rate."""
         for path in self.paths.values():
             path.trace_began = at
+        for link in self.links.values():
+            link.follow_trace()
 
     def stop(self, view: int) -> None:
         """Free a view's streams and its place in every queue. Call `dispatch` afterwards."""

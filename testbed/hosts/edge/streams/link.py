@@ -46,6 +46,7 @@ class _Request(NamedTuple):
     sizes: Sequence[int]
     receiver: Receiver
     flows_at: float  # no sooner, where the edge paces
+    hidden_from: float  # its round trip costs nothing if the previous request lasts this long
 
 
 class Link:
@@ -58,14 +59,14 @@ class Link:
         bytes_per_s: float,
         paced: bool,
         path: NetworkPath | None = None,
-        is_distant: bool = False,
+        round_trip_s: float = 0.0,
     ) -> None:
-        """A `path` is applied by pacing. `is_distant` says that there is a round trip, whoever makes it."""
+        """A `path` is applied by pacing. `round_trip_s`, whoever makes it, is only for the meter."""
         self.bytes_per_s = bytes_per_s
         self.meter = Meter()
         self._address = (host, port)
         self._paced = paced or path is not None
-        self._path, self._is_distant = path, is_distant
+        self._path, self._round_trip_s = path, round_trip_s
         self._loop = asyncio.get_running_loop()
         self._connection: Connection | None = None
         self._opening: asyncio.Task[None] | None = None
@@ -87,14 +88,16 @@ class Link:
         # Work that was queued starts when the last was due, so that late timers cost no bandwidth.
         asked_at = max(self._due, since) if self._handing_over else monotonic()
         if not self._requests:
-            self._flowing = self._handing_over and not self._is_distant
+            self._flowing = self._handing_over and not self._round_trip_s
             self._may_retry = self._connection is not None
             self._due = asked_at
             self.meter.round_trips += 1
             if not self._handing_over:
                 self._mark = asked_at
         flows_at = asked_at + (self._path.draw_round_trip_s() if self._path else 0.0)
-        request = _Request((path, offset, sum(sizes)), sizes, receiver, flows_at)
+        request = _Request(
+            (path, offset, sum(sizes)), sizes, receiver, flows_at, monotonic() + self._round_trip_s
+        )
         self._requests.append(request)
         if self._connection:
             self._connection.ask_for_chunks(*request.span)
@@ -111,6 +114,13 @@ class Link:
         """Drop the connection and whatever it was fetching."""
         self._requests.clear()
         self._disconnect()
+
+    def follow_trace(self) -> None:
+        """The trace has moved, so the chunk on its way starts afresh."""
+        if self._timer and self._path and self._path.trace:
+            self._timer.cancel()
+            self._due = monotonic()
+            self._wake()
 
     def check_alive(self) -> None:
         """Give up on a server that has owed us bytes for too long."""
@@ -200,6 +210,9 @@ class Link:
             self._requests.popleft()
             self._position = 0
             connection.next_answer()
+            if self._requests and self._requests[0].hidden_from > now:
+                self._flowing = False
+                meter.round_trips += 1
         self._handing_over = True
         request.receiver.on_chunk(chunk)
         self._handing_over = False

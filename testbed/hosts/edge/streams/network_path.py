@@ -15,7 +15,7 @@ class NetworkPath:
         self._round_trip_s: float = setting.get("round_trip_s", 0.0) / speedup
         self._jitter_s: float = setting.get("jitter_s", 0.0) / speedup
         periods = [Period(length_s / speedup, share) for length_s, share in setting.get("trace") or ()]
-        self._trace = trace_of(periods) if periods else None
+        self.trace = trace_of(periods) if periods else None
         self._random = random.Random(seed)
         self.trace_began: float | None = monotonic()  # None holds the link at its full rate
 
@@ -25,6 +25,6 @@ class NetworkPath:
 
     def end_of(self, start: float, sending_s: float) -> float:
         """When a chunk is in that would take `sending_s` at the full rate."""
-        if self._trace is None or self.trace_began is None:
+        if self.trace is None or self.trace_began is None:
             return start + sending_s
-        return self.trace_began + after_sending(self._trace, max(start - self.trace_began, 0.0), sending_s)
+        return self.trace_began + after_sending(self.trace, max(start - self.trace_began, 0.0), sending_s)

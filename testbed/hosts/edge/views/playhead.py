@@ -12,7 +12,7 @@ class Playhead:
         self.stall_s = 0.0
         self._offsets_s, self._first_play_s, self._slack_s = offsets_s, first_play_s, slack_s
         self._asked = self._sent = -1
-        self._sent_s = self._lead_s = 0.0
+        self._sent_s = self._late_s = self._lead_s = 0.0  # of the last segment that was sent
 
     @property
     def is_at_end(self) -> bool:
@@ -28,15 +28,18 @@ class Playhead:
         due_s = self.due_s(segment)
         if segment not in (self._asked, self._asked + 1):  # a seek
             self.plays_at_s += max(now + (told_s or 0.0), self._first_play_s) - due_s
-        elif self._sent == self._asked and (paused_s := self._paused_s(now, due_s, told_s)):
-            self.plays_at_s += paused_s
+        elif self._sent == self._asked:
+            self.plays_at_s += self._paused_s(now, due_s, told_s)
+            if told_s is not None and told_s > self._lead_s + self._slack_s:
+                # It has more than it was just sent, so it was paused and not waiting.
+                self.stall_s, self._late_s = self.stall_s - self._late_s, 0.0
         self._asked = segment
 
     def send(self, now: float, segment: int, ready_s: float) -> None:
         """The player gets a segment that has been ready since `ready_s`."""
-        if segment != self._sent and (late_s := ready_s - self.due_s(segment)) > 0:
-            self.stall_s += late_s
-            self.plays_at_s += late_s
+        self._late_s = max(0.0, ready_s - self.due_s(segment)) if segment != self._sent else 0.0
+        self.stall_s += self._late_s
+        self.plays_at_s += self._late_s
         self._sent, self._sent_s = segment, now
         self._lead_s = max(0.0, self.due_s(min(segment + 1, len(self._offsets_s) - 1)) - now)
 

@@ -5,7 +5,6 @@ import signal
 import stat
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import pytest
 
@@ -15,9 +14,16 @@ from testbed.errors import Failure
 from testbed.hosts.codec import Codec, segment_tag
 from tests.testbed.content.samples import manifest
 from tests.testbed.deployment.samples import folder_of, services
-from tests.testbed.hosts.edge.viewer import Viewer, deployed_clip, load, report, report_when
+from tests.testbed.hosts.edge.viewer import (
+    ROUTINGS,
+    Viewer,
+    deployed_clip,
+    load,
+    report,
+    report_when,
+    stopped,
+)
 
-ROUTINGS = ["plan", "least-work", "deadline"]
 CLIP_S = 8
 
 
@@ -29,17 +35,6 @@ def deployment(tmp_path_factory):
 
 def first_three(plan):
     plan.server_access[:] = [1, 1, 1, 0, 0]
-
-
-@contextmanager
-def stopped(deployment, *servers):
-    try:
-        for server in servers:
-            deployment.stop_cache(server)
-        yield
-    finally:
-        for server in servers:
-            deployment.start_cache(server)
 
 
 def test_ffmpeg_plays_a_video_to_its_end_under_the_plan_that_deploy_sets(deployment):
@@ -180,6 +175,13 @@ def test_a_sound_chunk_of_another_segment_is_routed_round_and_reported(deploymen
         "/videos/1/master.m3u8",
         "/views/0-9-1-0/0.ts",
         "/views/0-0-1-0/99.ts",
+        "/views/0-0-1-0/0.m3u8",
+        "/views/0-0-1-0/media.ts",
+        "/views/0-0-1-0/1/0.ts",
+        "/views/0-a-1-0/0.ts",
+        "/views/0-a-1-0/2/0.ts",
+        "/views/0-a-1-0/view.json",
+        "/videos/0/master.m3u8/",
     ],
 )
 def test_nothing_but_the_videos_is_served(deployment, path):
@@ -190,3 +192,68 @@ def test_only_the_edges_own_user_can_control_it(deployment):
     mode = (folder_of(deployment, "edge-0") / "control.sock").stat().st_mode
     assert stat.S_IMODE(mode) == 0o600
     assert Viewer(deployment).request("/load", "POST")[0] == 405
+
+
+def test_a_page_from_any_origin_may_read_answers_refusals_included(deployment):
+    load(deployment, 20)
+    viewer = Viewer(deployment).start()
+    origin = {"Origin": "http://localhost:1"}
+    for path in ("/videos/0/master.m3u8", f"{viewer.folder}/media.m3u8", viewer.segments[0], "/", "/nothing"):
+        viewer.request(path, headers=origin)
+        assert viewer.headers["Access-Control-Allow-Origin"] == "*"
+    assert viewer.request(viewer.segments[0], "OPTIONS", origin) == (204, b"")
+    assert viewer.headers["Access-Control-Allow-Headers"] == "*"
+
+
+def test_a_query_changes_nothing_but_for_a_seed(deployment):
+    viewer = Viewer(deployment).start(seed=5)
+    query = "?CMCD=bl%3D0%2Cot%3Dv%2Csid%3D%22a%22&token=1"
+    assert viewer.get(f"{viewer.folder}/media.m3u8{query}") == viewer.get(f"{viewer.folder}/media.m3u8")
+    assert viewer.get(viewer.segments[0] + query) == viewer.originals(deployment)[0]
+    assert viewer.get(f"/health{query}") == b"ok\n"
+    assert f"/views/0-{viewer.quality}-5-".encode() in viewer.get(f"/videos/0/master.m3u8{query}&seed=5")
+    status, reason = viewer.request("/videos/0/master.m3u8?seed=five")
+    assert (status, b"seed" in reason) == (400, True)
+
+
+def test_methods_and_targets_are_as_http_requires(deployment):
+    viewer = Viewer(deployment).start()
+    assert viewer.request("/", "DELETE")[0] == 405
+    assert viewer.headers["Allow"] == "GET, HEAD, OPTIONS"
+    assert viewer.request("*", "OPTIONS")[0] == 204
+    assert viewer.get(deployment.edge_url(0) + viewer.segments[0]) == viewer.originals(deployment)[0]
+    assert viewer.get("/videos/0/%6daster.m3u8").startswith(b"#EXTM3U")
+    assert viewer.get("/player/") == viewer.get("/")
+
+
+def test_head_fetches_nothing_and_claims_no_wrong_length(deployment):
+    load(deployment, 20)
+    viewer = Viewer(deployment).start(seed=None)
+    for path in ("/videos/0/master.m3u8?seed=1", "/videos/0/adaptive.m3u8", viewer.segments[0]):
+        assert viewer.request(path, "HEAD") == (200, b"")
+        assert "Content-Length" not in viewer.headers
+    assert report(deployment)["views_started"] == 0
+
+
+@pytest.mark.parametrize("is_adaptive", [False, True])
+def test_ranges_of_a_segment_cost_one_fetch(deployment, is_adaptive):
+    load(deployment, 20)
+    viewer = Viewer(deployment).start_adaptive() if is_adaptive else Viewer(deployment).start(seed=None)
+    path = viewer.variants[0][-1] if is_adaptive else viewer.segments[-1]
+    whole = deployment.content.segment(0, 0 if is_adaptive else viewer.quality, CLIP_S - 1)
+    assert viewer.request(path, headers={"Range": "bytes=0-1"}) == (206, whole[:2])
+    assert viewer.headers["Content-Range"] == f"bytes 0-1/{len(whole)}"
+    assert viewer.request(path, headers={"Range": f"bytes={len(whole)}-"})[0] == 416
+    assert viewer.request(path, headers={"Range": "bytes=2-"}) == (206, whole[2:])
+    assert sum(stream["chunks"] for stream in report(deployment)["streams"]) == 3
+    assert viewer.request(path, headers={"Range": "bytes=-10"}) == (206, whole[-10:])
+    assert viewer.request(path, headers={"Range": "bytes=0-1,5-6"}) == (200, whole)
+
+
+def test_ffmpeg_plays_each_variant_of_the_adaptive_playlist(deployment):
+    load(deployment, 20)
+    url = f"{deployment.edge_url(0)}/videos/0/adaptive.m3u8"
+    command = ["ffmpeg", "-v", "error", "-xerror", "-i", url, "-map", "0:v", "-f", "framecrc", "-"]
+    frames = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+    assert [sum(line.startswith(f"{quality},") for line in frames) for quality in (0, 1)] == [CLIP_S * 25] * 2
+    assert report(deployment)["views_started"] == 1

@@ -19,7 +19,7 @@ def test_chromium_stalls_as_long_as_the_edge_says(deployment):
     load(deployment, 1, change=slow_links)
     with chromium() as tab:
         tab.page.goto(deployment.edge_url(0))
-        assert tab.page.locator("option").inner_text() == "<script>alert(1)</script>"
+        assert tab.page.locator("#videos option").inner_text() == "<script>alert(1)</script>"
         tab.page.click("#watch")
         tab.page.wait_for_function(
             "/[0-9]/.test(document.getElementById('edge-stall').textContent)", timeout=90_000
