@@ -20,6 +20,5 @@ class Experience(NamedTuple):
 def experience_of(state: Any, startup_s: float) -> Experience:
     """From the state of a player that has finished, or from a record array of many."""
     stall_s = state.start_s - startup_s + state.rebuffer_s
-    return Experience(
-        stall_s, state.rebuffer_s, state.start_s, mean_bitrate_mbps(state), state.switches, qoe(state)
-    )
+    figures = (stall_s, state.rebuffer_s, state.start_s, mean_bitrate_mbps(state), state.switches, qoe(state))
+    return Experience._make(figures)
