@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from analysis import style
 from analysis.comparing.measures import MEASURES, QOE, STALL
-from analysis.report import first_figure, link_figures, quality_figures, stall_figures, viewer_figures
-from analysis.report.panels import in_rows
+from analysis.report.figures import links, mean_stall, quality, stalls, viewers
+from analysis.report.figures.panels import in_rows
 from analysis.report.results import Results, point_name, run_of, video_name
 
 _SMALL_PRINT = {
@@ -42,18 +42,18 @@ def draw_charts(results: Results, folder: Path, names: str) -> dict[str, Chart]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the page says so, once
         with style.look(names):
-            viewers = _viewer_figures(results)
-            for name, (figure, title, caption) in (_figures(results) | viewers).items():
+            of_viewers = _viewer_figures(results)
+            for name, (figure, title, caption) in (_figures(results) | of_viewers).items():
                 if figure is not None:
                     svg, *_ = style.save_figure(figure, folder / name, ("svg", "pdf", "png"))
                     image = data_url("image/svg+xml", svg.read_bytes())
-                    charts[name] = Chart(name, title, caption, image, name in viewers)
+                    charts[name] = Chart(name, title, caption, image, name in of_viewers)
             narrow = io.BytesIO()
-            first_figure.msd_figure(results, stacked=True).savefig(
+            mean_stall.msd_figure(results, stacked=True).savefig(
                 narrow, format="svg", metadata={"Date": None}
             )
         with style.look(names, **_SMALL_PRINT):
-            style.save_figure(first_figure.paper_figure(results), folder / "paper", ("pdf",))
+            style.save_figure(mean_stall.paper_figure(results), folder / "paper", ("pdf",))
     return charts | {"msd-narrow": Chart("msd", "", "", data_url("image/svg+xml", narrow.getvalue()))}
 
 
@@ -70,7 +70,7 @@ def _figures(results: Results) -> dict[str, tuple[Figure | None, str, str]]:
     )
     figures = {
         "msd": (
-            first_figure.msd_figure(results),
+            mean_stall.msd_figure(results),
             f"Mean stall {_along(results)}",
             "First, the views that were played. The replay is the simulator playing the same ones, so each "
             "ring should hold its mark. Second, the long run, which has the schedule's luck taken out and is "
@@ -78,46 +78,46 @@ def _figures(results: Results) -> dict[str, tuple[Figure | None, str, str]]:
             "themselves.",
         ),
         "distribution": (
-            stall_figures.distribution_figure(results),
+            stalls.distribution_figure(results),
             "Stall distribution",
             f"{at_rate} Each curve starts at the share of views that stall at all.",
         ),
         "quality": (
-            quality_figures.quality_figure(results),
+            quality.quality_figure(results),
             "Stall against quality",
             f"{at_rate} A larger mark stands for more of the views.",
         ),
         "bitrate": (
-            quality_figures.bitrate_figure(results),
+            quality.bitrate_figure(results),
             "Bitrate against stall",
             f"Every point, joined in order of {axis.name}, with its long-run interval. Up and to the left "
             "is better. No plan or routing can stay above the links' limit.",
         ),
         "replay": (
-            stall_figures.replay_figure(results),
+            stalls.replay_figure(results),
             "Measured against replay",
             f"{at_rate} A mark for each view. Random chunk times scatter them round the line.",
         ),
         "arrivals": (
-            stall_figures.arrivals_figure(results),
+            stalls.arrivals_figure(results),
             "The run, view by view",
             f"{at_point} Views that queue together stall together, which is why intervals are wide.",
         ),
         "streams": (
-            link_figures.streams_figure(results),
+            links.streams_figure(results),
             "Stream loads and rates",
             f"{at_point} Load is the share of the time that a stream was busy.",
         ),
         "chunk-times": (
-            link_figures.chunk_times_figure(results),
+            links.chunk_times_figure(results),
             "The fit of chunk times",
             "Chunks timed through the real path and throttle. The lines are what the model was given.",
         ),
     }
-    if (view := stall_figures.timeline_view(results)) is not None:
+    if (view := stalls.timeline_view(results)) is not None:
         video = video_name(run_of(results.focus_point), view["video"])
         figures["timeline"] = (
-            stall_figures.timeline_figure(results, view),
+            stalls.timeline_figure(results, view),
             "One view's download and play",
             f"{at_point} View {view['view']} of {video} stalled for "
             f"{view['stall_s']:.2f} s. None {'that met a fault ' if view['met'] else ''}stalled for longer.",
@@ -133,11 +133,11 @@ def _viewer_figures(results: Results) -> dict[str, tuple[Figure | None, str, str
         name = measure.name if measure.of_players else f"mean-{measure.name}"
         caption = f"The mean over all viewers. {'Higher' if measure.better == 'more' else 'Lower'} is better."
         title = f"{measure.title.partition(' (')[0]} {_along(results)}"
-        figures[name] = (viewer_figures.measure_figure(results, measure), title, caption)
-    if (view := viewer_figures.eventful_view(results)) is not None:
+        figures[name] = (viewers.measure_figure(results, measure), title, caption)
+    if (view := viewers.eventful_view(results)) is not None:
         link = f", on the link {view['link']}" if isinstance(view.get("link"), str) else ""
         figures["player"] = (
-            viewer_figures.player_figure(results, view),
+            viewers.player_figure(results, view),
             "One player's buffer and quality",
             f"At {point_name(results.focus, results.focus_point)}. View {view['view']} of the group "
             f"{view['group']}{link}, rebuffered for {view['rebuffer_s']:.2f} s and switched "

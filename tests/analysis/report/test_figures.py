@@ -3,7 +3,7 @@ from matplotlib.text import Annotation
 
 from analysis import style
 from analysis.fonts import MAIN_FAMILY, families_for
-from analysis.report.first_figure import COLUMN_WIDTH_IN, msd_figure, paper_figure
+from analysis.report.figures.mean_stall import COLUMN_WIDTH_IN, msd_figure, paper_figure
 from analysis.report.results import Results
 from optimizer.inputs.errors import InputError
 from tests.analysis.sample_run import write_run

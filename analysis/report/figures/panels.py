@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from analysis import style
 from analysis.report.axis import Axis, Series
-from analysis.report.drawing import NOT_VALID, stall_scale
+from analysis.report.figures.drawing import NOT_VALID, stall_scale
 
 _MOST_TICKS = 7
 _ROW_HEIGHT_IN = 0.42

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from analysis import style
-from analysis.report.drawing import key, legend, series_key, small_figure
+from analysis.report.figures.drawing import key, legend, series_key, small_figure
 from analysis.report.results import Results, case_views, run_of, shown_views
 from analysis.runs.folder import read_table
 from analysis.runs.point import Point, fault_label

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from analysis import style
 from analysis.comparing.cases import long_run
-from analysis.report.drawing import (
+from analysis.report.figures.drawing import (
     NOT_VALID,
     STALL_LABEL,
     highest,

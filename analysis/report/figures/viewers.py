@@ -7,8 +7,8 @@ from matplotlib.patches import Patch
 
 from analysis import style
 from analysis.comparing.measures import Measure
-from analysis.report.drawing import INTERVAL, NOT_VALID, REPLAY, key, legend, series_key
-from analysis.report.panels import Panel, in_rows, panel_height
+from analysis.report.figures.drawing import INTERVAL, NOT_VALID, REPLAY, key, legend, series_key
+from analysis.report.figures.panels import Panel, in_rows, panel_height
 from analysis.report.results import Results, run_of
 from analysis.runs.folder import read_table
 from analysis.statistics.stalls import play_times

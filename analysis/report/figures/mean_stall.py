@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from analysis import style
 from analysis.comparing.cases import long_run
 from analysis.report.axis import Series
-from analysis.report.drawing import (
+from analysis.report.figures.drawing import (
     INTERVAL,
     NOT_VALID,
     REPLAY,
@@ -20,7 +20,7 @@ from analysis.report.drawing import (
     series_key,
     values,
 )
-from analysis.report.panels import Panel, in_rows, panel_height
+from analysis.report.figures.panels import Panel, in_rows, panel_height
 from analysis.report.results import Results
 
 COLUMN_WIDTH_IN = 3.4

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from analysis import style
-from analysis.report.drawing import key, legend, small_figure
+from analysis.report.figures.drawing import key, legend, small_figure
 from analysis.report.results import Results, calibration, measured_table
 
 _RATE_TOLERANCE = 5  # per cent
