@@ -7,6 +7,7 @@ NAMES = (
     "startup",
     "solver",
     "simulator",
+    "balanced",
     "intervals",
     "analyze",
     "edge",

@@ -1,80 +1,132 @@
-"""How often the 95% intervals cover the true MSD in simulated runs, and how much the control variate helps.
+"""How often the 95% intervals cover the truth, in simulated runs on links that are not as the model has them.
 
-A testbed that equalled its replay would flatter the control variate, whose width would then be the long
-simulation's alone. So the "measured" stalls come from links that are slower and noisier than the replay's.
+A testbed that equalled its replay would flatter the intervals. So the "measured" stalls come from slower or
+noisier links, and the model learns of those only through the run's own stalls and meters, as in `run`.
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from analysis import summarise
-from analysis.statistics.steady_state import steady_state
+from analysis.statistics.comparison import Sample, difference, sample
+from analysis.statistics.steady_state import long_run_figures
+from benchmarks.balanced import VIEWS, paper_cases, slower, true_stall_s
 from optimizer.model.load import max_load
-from optimizer.model.plan import Plan
-from optimizer.model.planfile import load_plan
-from optimizer.model.system import System
-from optimizer.schedule import poisson_schedule
-from optimizer.simulation.long_run import simulate
-from optimizer.simulation.simulator import Simulator
-from testbed.content.system import build_system
-from testbed.scenario import load_scenario
+from optimizer.schedule import Schedule, poisson_schedule
+from optimizer.short_run.balanced import balanced_schedule
+from optimizer.short_run.reference import Case, Reference, reference
+from optimizer.simulation.intervals import mean_interval
+from optimizer.simulation.simulator import Simulator, chunks_per_view
 
-CASES = Path(__file__).resolve().parent.parent / "tests" / "cases"
-LOAD, RUNS = 0.7, 200
-_LEAST_RANDOM_SHARE = 0.03
-_LONG_SIMULATIONS, _LONG_VIEWS, _TRUTH_VIEWS = 10, 100_000, 1_000_000
+LOADS, RUNS = (0.65, 0.85), 200
+SURPRISES = ("links 3% slower", "one link 4% slower", "random share 0.5")
+_METER_ERROR = 0.001
+
+
+def at_load(cases: list[Case], load: float) -> list[Case]:
+    """The cases at the one lambda that gives the busiest of them this load."""
+    factor = load / max(max_load(case.system, case.plan) for case in cases)
+    return [case._replace(system=case.system.at_rate(case.system.mean_rate_per_s * factor)) for case in cases]
+
+
+def in_truth(case: Case, surprise: str) -> Case:
+    """The case as the links really are."""
+    servers = case.system.servers
+    if surprise == "random share 0.5":
+        return case._replace(system=replace(case.system, random_share=np.full(servers, 0.5)))
+    return slower(case, 0.97 if surprise == "links 3% slower" else 1 - 0.04 * (np.arange(servers) == 0))
 
 
 @dataclass(frozen=True)
-class Coverage:
-    raw: float
-    steady: float
-    narrowing: float  # the ratio of the median widths
+class _Played:
+    point: dict[str, Any]
+    stalls: Sample
 
 
-def at_load(case: str) -> tuple[System, Plan]:
-    system = build_system(load_scenario(CASES / f"{case}.toml"))
-    plan = load_plan(CASES / f"{case}.best.json", system)
-    return system.at_rate(system.mean_rate_per_s * LOAD / max_load(system, plan)), plan
+def _play(case: Case, real: Case, schedule: Schedule, seed: int, long_run: Reference, noise: int) -> _Played:
+    columns = {"start_s": schedule.start_s, "video": schedule.video, "failed": False}
+    columns["stall_s"] = Simulator(*real).play(schedule, noise)[0]
+    columns["replay_s"] = Simulator(*case).play(schedule)[0]
+    views = pd.DataFrame(columns).rename_axis("view")[schedule.measured].reset_index()
+    # A meter reads the true rate, give or take its own error and the luck of the chunks that it timed.
+    server, stream = np.nonzero(case.plan.stream_weights)
+    timed = len(schedule) * chunks_per_view(case.system) / len(server)
+    error = np.hypot(_METER_ERROR, real.system.random_share[server] / np.sqrt(timed))
+    true_mbps = real.system.link_mbps[server] * case.plan.stream_weights[server, stream]
+    achieved_mbps = true_mbps * np.random.default_rng(noise).normal(1, error)
+    streams = pd.DataFrame({"server": server, "stream": stream, "achieved_mbps": achieved_mbps, "bytes": 1})
+    figures = long_run_figures(case, schedule, views, seed, streams, simulated=long_run)
+    point = figures.fields | {"ci95_s": mean_interval(views["stall_s"])}
+    return _Played(point, sample(point, figures.views))
 
 
-def coverage(model: System, plan: Plan, views: int, rate_error: float) -> Coverage:
-    real = replace(
-        model,
-        link_mbps=model.link_mbps * (1 - rate_error),
-        random_share=np.maximum(model.random_share, _LEAST_RANDOM_SHARE),
+def one_run(pair: list[Case], seed: int, balanced: bool = True, views: int = VIEWS) -> list[dict[str, Any]]:
+    """Plays two policies under each surprise, and the first one twice. Gives a row for each surprise."""
+    system = pair[0].system
+    schedule = (
+        balanced_schedule(pair, views, seed).schedule if balanced else poisson_schedule(system, views, seed)
     )
-    truth_s = simulate(real, plan, _TRUTH_VIEWS, seed=10_000).msd_s
-    long_runs = [simulate(model, plan, _LONG_VIEWS, seed=20_000 + turn) for turn in range(_LONG_SIMULATIONS)]
-    intervals = []
-    for seed in range(RUNS):
-        schedule = poisson_schedule(model, views, seed)
-        stalls = {
-            "stall_s": Simulator(real, plan, "plan").play(schedule, seed + RUNS)[0],
-            "replay_s": Simulator(model, plan, "plan").play(schedule, seed)[0],
-        }
-        run = pd.DataFrame(stalls).assign(failed=False)[schedule.measured]
-        long_run = long_runs[seed % _LONG_SIMULATIONS]
-        intervals.append((summarise(run)["ci95_s"], steady_state(run, long_run.msd_s, long_run.ci95_s)[1]))
-    low, high = np.array(intervals).transpose(2, 1, 0)
-    raw, steady = ((low <= truth_s) & (truth_s <= high)).mean(axis=1)
-    raw_width, steady_width = np.median(high - low, axis=1)
-    return Coverage(raw, steady, raw_width / steady_width)
+    long_runs, rows = [reference(case, views, seed) for case in pair], []
+    for surprise in SURPRISES:
+        a, b, a_again = (
+            _play(
+                pair[which],
+                in_truth(pair[which], surprise),
+                schedule,
+                seed,
+                long_runs[which],
+                3 * seed + turn,
+            )
+            for turn, which in enumerate((0, 1, 0), 1)
+        )
+        apart, alike = difference([a.stalls], [b.stalls]), difference([a.stalls], [a_again.stalls])
+        assert apart is not None and alike is not None
+        rows.append(
+            {
+                "surprise": surprise,
+                "own": a.point["ci95_s"],
+                "a": a.point["steady_ci95_s"],
+                "b": b.point["steady_ci95_s"],
+                "a - b": apart.ci95,
+                "false alarm": alike.verdict != "undecided",
+                "withdrawn": not apart.long_run,
+            }
+        )
+    return rows
+
+
+def coverage(pair: list[Case], rows: list[dict[str, Any]], truth_runs: int = 5) -> pd.DataFrame:
+    """For each surprise, the share of runs whose intervals cover the truth, and their median half-widths."""
+    table = {}
+    for surprise, runs in pd.DataFrame(rows).groupby("surprise", sort=False):
+        real = [in_truth(case, str(surprise)) for case in pair]
+        a_s, b_s = (
+            true_stall_s(case, truth_runs, 400_000 if case.system.random_share.any() else 1_000_000)
+            for case in real
+        )
+        table[surprise] = found = runs[["false alarm", "withdrawn"]].mean().to_dict()
+        for name, truth_s in {"own": a_s, "a": a_s, "b": b_s, "a - b": a_s - b_s}.items():
+            low, high = np.array(runs[name].tolist()).T
+            found[f"{name} covers"] = np.mean((low <= truth_s) & (truth_s <= high))
+            found[f"{name} ±"] = np.median(high - low) / 2 / abs(truth_s)
+    return pd.DataFrame(table).T
+
+
+def paper_pair(load: float) -> list[Case]:
+    """`optimized` and `equal-access` on the `paper-testbed` preset."""
+    return at_load([paper_cases()[0], paper_cases()[2]], load)
 
 
 def main() -> None:
-    print(f"{RUNS} runs for each row, at load {LOAD}. Target: coverage of at least 88%.")
-    for case in ("clean-links", "noisy-servers"):
-        for views, rate_error in ((400, 0.01), (400, 0.03), (100, 0.01)):
-            found = coverage(*at_load(case), views, rate_error)
-            print(
-                f"{case}, {views} views, links {rate_error:.0%} slow: "
-                f"the raw interval covers {found.raw:.1%}, "
-                f"the steady-state one {found.steady:.1%}, and is {found.narrowing:.1f}x narrower"
-            )
+    for balanced in (True, False):
+        for load in LOADS:
+            pair = paper_pair(load)
+            found = coverage(pair, [row for seed in range(RUNS) for row in one_run(pair, seed, balanced)])
+            print(f"{RUNS} {'balanced' if balanced else 'random'} runs of {VIEWS} views at load {load}")
+            print(found.to_string(float_format="{:.1%}".format))
+    print("Targets: 90% coverage, half-widths within 15% at load 0.65, and at most 7% of false alarms.")
 
 
 if __name__ == "__main__":

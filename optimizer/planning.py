@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.model.load import max_load
@@ -35,6 +36,7 @@ def make_plan(
     `plan` routing and by simulation for any other. The `nova` solver appends its steps to `trace`.
     """
     policy = canonical_policy(policy)
+    system = replace(system, viewers=())  # a plan is for the paper's viewer
     solver = canonical_choice("solver", solver, SOLVERS)
     bound = canonical_choice("bound", bound, BOUNDS)
     if not 0 <= system.theta <= 1:

@@ -98,6 +98,7 @@ class Point(Place):
     steady_batches_s: list[float] | None  # for pooling and comparing
 
     # Only where viewers have players.
+    simulated_batches: dict[str, list[float]] | None  # like steady_batches_s, by the columns of views.csv
     mean_rebuffer_s: float | None
     mean_switches: float | None
     qoe: float | None

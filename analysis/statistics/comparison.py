@@ -21,6 +21,7 @@ FEWEST_VIEWS = 20
 _BATCHES = 6
 _MOST_LUCK = 10
 _RESOLUTION = 0.001  # in the measure's own unit; no interval is narrower
+_FINEST_SHARE = 0.005  # of a simulated figure: about what an error of 0.1% in a metered rate leaves in it
 _MOST_VIEWS = 1_000_000
 
 
@@ -29,19 +30,17 @@ class Measure(NamedTuple):
 
     measured: str  # a column of views.csv
     replays: tuple[str, ...]  # columns, of which the first that is there is used
-    long_run: str  # a field of point.json: a long simulation's batch means, or an exact mean
+    long_run: str = ""  # a field with batch means or an exact mean, if `simulated_batches` lacks the column
     in_episodes: bool = False  # mostly 0, with rare runs of large values
 
 
 MEASURES = {
     "stall": Measure("stall_s", ("achieved_replay_s", "replay_s"), "steady_batches_s", in_episodes=True),
     "bitrate": Measure("bitrate_mbps", ("replay_bitrate_mbps", "bitrate_mbps"), "simulated_bitrate_mbps"),
-    "rebuffer": Measure(
-        "rebuffer_s", ("replay_rebuffer_s",), "simulated_rebuffer_batches_s", in_episodes=True
-    ),
-    "startup": Measure("startup_delay_s", ("replay_startup_delay_s",), "simulated_startup_batches_s"),
-    "switches": Measure("switches", ("replay_switches",), "simulated_switches_batches"),
-    "qoe": Measure("qoe", ("replay_qoe",), "simulated_qoe_batches"),
+    "rebuffer": Measure("rebuffer_s", ("replay_rebuffer_s",), in_episodes=True),
+    "startup": Measure("startup_delay_s", ("replay_startup_delay_s",)),
+    "switches": Measure("switches", ("replay_switches",)),
+    "qoe": Measure("qoe", ("replay_qoe",)),
 }
 
 
@@ -81,7 +80,8 @@ def sample(point: Mapping[str, Any], views: pd.DataFrame, measure: str = "stall"
     known = next((name for name in kind.replays if columns[name].notna().any()), kind.measured)
     replay = columns[known].to_numpy()
     measured = replay if point.get("simulate_only") else columns[kind.measured].to_numpy()
-    long_run = None if point.get("departs_from_replay") else point.get(kind.long_run)
+    simulated = (point.get("simulated_batches") or {}).get(kind.measured, point.get(kind.long_run))
+    long_run = None if point.get("departs_from_replay") else simulated
     arrivals = views[["start_s", "video"]].to_numpy(float).round(5)
     return Sample(
         np.where(views["failed"].to_numpy(bool), np.nan, measured),
@@ -119,7 +119,7 @@ def difference(a: Sequence[Sample], b: Sequence[Sample]) -> Difference | None:
         return replace(found, verdict="less" if value < 0 else "more")
     # An interval narrows with the root of the views. Twice the bare number gives about a four-in-five chance.
     views = max(len(each.measured) for each in (*a, *b))
-    needed = 2 * views * (half_width / value) ** 2 if abs(value) > _RESOLUTION else math.inf
+    needed = 2 * views * (half_width / value) ** 2 if abs(value) > _finest([*a, *b], long_run) else math.inf
     return replace(found, views_to_decide=int(float(f"{needed:.2g}")) if needed <= _MOST_VIEWS else None)
 
 
@@ -160,7 +160,15 @@ def _weighted_sum(terms: list[tuple[float, Sample]], long_run: bool) -> tuple[fl
         )
         value += float(simulated.mean())
         half_width = math.hypot(half_width, _half_width([simulated]) * (1 + min(roughness, 1)))
-    return value, max(half_width + doubt, _RESOLUTION)
+    return value, max(half_width + doubt, _finest([each for _, each in terms], long_run))
+
+
+def _finest(samples: Sequence[Sample], long_run: bool) -> float:
+    """The half-width that no number of views gets below."""
+    simulations = [each.long_run for each in samples if long_run and each.long_run is not None]
+    return max(
+        [_RESOLUTION, *(_FINEST_SHARE * abs(float(means.mean())) for means in simulations if len(means) > 1)]
+    )
 
 
 def _luck(each: Sample) -> float:

@@ -5,16 +5,13 @@ its own long-run mean is known from a long simulation, so the luck can be taken 
 rates that the run's links achieved, as a link that is a little slow adds much stall in the long run.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from analysis.statistics.comparison import Sample, pooled
-from analysis.statistics.summary import played_views
 from optimizer.model.system import Floats
 from optimizer.schedule import Schedule
 from optimizer.short_run.reference import Case, Reference, reference
@@ -69,6 +66,8 @@ def long_run_figures(
         simulated = simulated or reference(case, len(views), seed)
         fields["simulated_s"], fields["simulated_ci95_s"] = simulated.msd_s, list(simulated.ci95_s)
         fields["simulated_bitrate_mbps"] = simulated.mean_bitrate_mbps
+        if simulated.player_batches:
+            fields["simulated_batches"] = {name: of.tolist() for name, of in simulated.player_batches.items()}
         batches_s = simulated.batches_s if achieved is case else simulated.batches_on(achieved)
     except NoLongRunError as error:
         return replace(figures, warnings=[f"There is no long-run figure on the links as measured. {error}"])
@@ -112,29 +111,3 @@ def _at_achieved_rates(case: Case, streams: pd.DataFrame, latency_s: Floats | No
         overhead_s_per_mbit=np.where(is_known, 0.0, system.overhead_s_per_mbit),
     )
     return case._replace(system=achieved)
-
-
-_BATCHES = 10
-_MOST_LUCK = 10
-_NO_STALL_S = 1e-6
-
-
-def steady_state(
-    views: pd.DataFrame, simulated_s: float, simulated_ci95_s: Sequence[float]
-) -> tuple[float, tuple[float, float]] | tuple[None, None]:
-    """The MSD with its 95% interval, or (None, None) when too few views played to tell."""
-    pairs = played_views(views)[["stall_s", "replay_s"]].dropna().to_numpy(float)
-    if len(pairs) < 2 * _BATCHES:
-        return None, None
-    measured, replay = np.array([batch.mean(axis=0) for batch in np.array_split(pairs, _BATCHES)]).T
-    excess = measured - replay
-    error = stdtrit(_BATCHES - 1, 0.975) * excess.std(ddof=1) / np.sqrt(_BATCHES)
-    # In the long run, the testbed's excess over the replay may stay as it was in this run (a fixed delay) or
-    # grow with the stall (a slow link). A short run can't tell which: take the middle, and span both.
-    luck = min((simulated_s + _NO_STALL_S) / (replay.mean() + _NO_STALL_S), _MOST_LUCK)
-    middle = excess.mean() * np.sqrt(luck)
-    possible = np.outer(excess.mean() + np.array([-error, error]), [1, luck])
-    below = np.hypot(middle - possible.min(), simulated_s - simulated_ci95_s[0])
-    above = np.hypot(possible.max() - middle, simulated_ci95_s[1] - simulated_s)
-    msd_s = max(0.0, float(simulated_s + middle))
-    return msd_s, (max(0.0, float(msd_s - below)), float(msd_s + above))

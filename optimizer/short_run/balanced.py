@@ -9,18 +9,20 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, System
 from optimizer.schedule import Schedule, check_views, default_warmup, poisson_schedule
-from optimizer.short_run.reference import Case, allowance_s, reference
+from optimizer.short_run.reference import Case, allowance_s, played, reference
 from optimizer.short_run.warmup import needed_warmup
 from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.simulator import Simulator
 
 _CANDIDATES = (20, 1000)
 _WHOLE_DRAWS = 0.05  # the share of the candidates that are drawn afresh, before stretches are
+_STOCK = 10_000
 _CALL_S = 1e-4  # what playing a candidate costs beside its views
 _SLOWER = 0.96
 _NEAR_ENOUGH = 1.0  # the sum of a case's squared gaps, each in units of its tolerance
 # Tolerances: a share of the long-run figure, and the least in the figure's own unit.
-_MEAN, _SLOWER_MEAN, _P95, _STALLED, _BITRATE = (0.02, 0.002), (0.04, 0.004), (0.1, 0.05), (0.1, 0.03), 0.01
+_MEAN, _SLOWER_MEAN, _P95, _STALLED = (0.02, 0.002), (0.04, 0.004), (0.1, 0.05), (0.1, 0.03)
+_BITRATE, _PLAYERS = (0.01, 0.0), (0.03, 0.02)  # the last is for rebuffering, start-up, switches and QoE
 _RATE = 0.03
 
 
@@ -51,11 +53,11 @@ def balanced_schedule(cases: Sequence[Case], views: int, seed: int, warmup: int 
 
     cost_s = sum(_CALL_S + 2 * len(best) * target.simulator.view_cost_s for target in targets)
     most = int(np.clip(2 * len(targets) * allowance_s(system, views) / cost_s, *_CANDIDATES))
-    random = np.random.default_rng([seed, views])
+    draws = _Draws(system, seed)
     least, tried = _distance(system, targets, best, np.inf), 1
     while tried < most and least > _NEAR_ENOUGH * len(targets):
-        length = len(best) if tried < _WHOLE_DRAWS * most else round((len(best) / 2) ** random.random())
-        candidate, tried = _redrawn(system, best, max(length, 1), random), tried + 1
+        length = len(best) if tried < _WHOLE_DRAWS * most else round((len(best) / 2) ** draws.random.random())
+        candidate, tried = draws.redrawn(best, max(length, 1)), tried + 1
         if (distance := _distance(system, targets, candidate, least)) < least:
             best, least = candidate, distance
     return Balanced(best, tried, warmup, max(target.mean_gap(best) for target in targets))
@@ -66,9 +68,11 @@ class _Target:
 
     def __init__(self, case: Case, views: int, seed: int) -> None:
         long_run = reference(case, views, seed)
-        self.simulator, self._views, self._bitrates_mbps = Simulator(*case), views, case.system.bitrates_mbps
+        self.simulator, self._views, self._system = Simulator(*case), views, case.system
         self.warmup = needed_warmup(self.simulator, long_run, views)
-        self._msd_s, self._bitrate_mbps = long_run.msd_s, long_run.mean_bitrate_mbps
+        self._msd_s = long_run.msd_s
+        self._means = {name: float(means.mean()) for name, means in long_run.player_batches.items()}
+        self._means["bitrate_mbps"] = long_run.mean_bitrate_mbps
         self._p95_s, self._stalled = _tail(long_run.settled_s)
         # Real links are seldom quite as planned, so the schedule should be typical on slower ones too.
         slower = case._replace(system=replace(case.system, link_mbps=case.system.link_mbps * _SLOWER))
@@ -78,14 +82,21 @@ class _Target:
             self._slower = Simulator(*slower)
 
     def distance(self, schedule: Schedule) -> float:
-        stall_s, quality = self.simulator.play(schedule)
-        stall_s, quality = stall_s[-self._views :], quality[-self._views :]
+        stall_s, figures = played(self._system, self.simulator, schedule)
+        stall_s = stall_s[-self._views :]
         p95_s, stalled = _tail(stall_s)
         return (
             _gap(stall_s.mean(), self._msd_s, *_MEAN)
             + _gap(p95_s, self._p95_s, *_P95)
             + _gap(stalled, self._stalled, *_STALLED)
-            + _gap(self._bitrates_mbps[quality].mean(), self._bitrate_mbps, _BITRATE)
+            + sum(
+                _gap(
+                    figures[name][-self._views :].mean(),
+                    mean,
+                    *(_BITRATE if name == "bitrate_mbps" else _PLAYERS),
+                )
+                for name, mean in self._means.items()
+            )
         )
 
     def distance_when_slower(self, schedule: Schedule) -> float:
@@ -117,7 +128,7 @@ def _distance(system: System, targets: list[_Target], schedule: Schedule, limit:
 
 
 def _gap(found: float, wanted: float, share: float, least: float = 0.0) -> float:
-    return float((found - wanted) / max(share * wanted, least)) ** 2
+    return float((found - wanted) / max(share * abs(wanted), least)) ** 2
 
 
 def _tail(stall_s: Floats) -> tuple[float, float]:
@@ -126,19 +137,32 @@ def _tail(stall_s: Floats) -> tuple[float, float]:
     return float(np.partition(stall_s, place)[place]), np.count_nonzero(stall_s) / len(stall_s)
 
 
-def _redrawn(system: System, schedule: Schedule, length: int, random: np.random.Generator) -> Schedule:
-    """The schedule with one stretch of views, and the gaps before them, replaced by a new Poisson draw."""
-    fresh = poisson_schedule(system, length + 1, int(random.integers(2**53)), 0)
-    first = int(random.integers(len(schedule) - length + 1))
+class _Draws:
+    """An endless supply of Poisson views, none of which is used twice."""
 
-    def spliced(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return np.concatenate([old[:first], new[-length:], old[first + length :]])
+    def __init__(self, system: System, seed: int) -> None:
+        self._system, self.random = system, np.random.default_rng([seed, 1])
+        self._stock: list[np.ndarray] = []
 
-    start_s = spliced(np.diff(schedule.start_s, prepend=0.0), np.diff(fresh.start_s)).cumsum()
-    drawn = {
-        name: spliced(getattr(schedule, name), getattr(fresh, name)) for name in ("video", "edge", "seed")
-    }
-    return replace(schedule, start_s=start_s - start_s[0], **drawn)
+    def redrawn(self, schedule: Schedule, length: int) -> Schedule:
+        """The schedule with one stretch of views, and the gaps before them, replaced by new ones."""
+        if not self._stock or len(self._stock[0]) < length:
+            fresh = poisson_schedule(self._system, length + _STOCK, int(self.random.integers(2**53)), 0)
+            self._stock = [column[1:] for column in _columns(fresh)]  # the first view has no gap
+        first, columns = int(self.random.integers(len(schedule) - length + 1)), _columns(schedule)
+        for column, stock in zip(columns, self._stock, strict=True):
+            column[first : first + length] = stock[:length]
+        self._stock = [column[length:] for column in self._stock]
+        gaps_s, video, edge, seed = columns
+        gaps_s[0] = 0
+        return Schedule(gaps_s.cumsum(), video, edge, seed, schedule.measured)
+
+
+def _columns(schedule: Schedule) -> list[np.ndarray]:
+    """Copies of the gap before each view, and of its video, edge and seed."""
+    gaps_s = schedule.start_s.copy()
+    gaps_s[1:] -= schedule.start_s[:-1]
+    return [gaps_s, schedule.video.copy(), schedule.edge.copy(), schedule.seed.copy()]
 
 
 def _shared_system(cases: Sequence[Case]) -> System:

@@ -42,6 +42,7 @@ class Reference:
     mean_bitrate_mbps: float
     schedule: Schedule = field(repr=False)
     stall_s: Floats = field(repr=False)
+    player_batches: dict[str, Floats] = field(repr=False)  # like `batches_s`, for the figures of players
 
     @property
     def settled_s(self) -> Floats:
@@ -91,10 +92,24 @@ def reference(case: Case, views: int, seed: int) -> Reference:
             f"routing {case.routing!r}, so the point's own mean is the best figure for the long run."
         )
     schedule = poisson_schedule(case.system, count, seed + _OWN_SEEDS, max(count // 20, 200))
-    stall_s, _ = simulator.play(schedule)
+    stall_s, figures = played(case.system, simulator, schedule)
     check_growth(case.system, case.routing, stall_s)
-    bitrate_mbps = mean_bitrate_mbps(case.system, case.plan)
-    return Reference(float(stall_s[-count:].mean()), bitrate_mbps, schedule, stall_s)
+    bitrate_mbps, batches = mean_bitrate_mbps(case.system, case.plan), {}
+    if case.system.has_players:
+        batches = {
+            name: values[-count:].reshape(BATCHES, -1).mean(axis=1) for name, values in figures.items()
+        }
+        bitrate_mbps = float(batches["bitrate_mbps"].mean())
+    return Reference(float(stall_s[-count:].mean()), bitrate_mbps, schedule, stall_s, batches)
+
+
+def played(system: System, simulator: Simulator, schedule: Schedule) -> tuple[Floats, dict[str, Floats]]:
+    """Each view's stall, and its other figures by their columns: the bitrate, and with players the rest."""
+    if system.has_players:
+        figures = simulator.experience(schedule)._asdict()
+        return figures.pop("stall_s"), figures
+    stall_s, quality = simulator.play(schedule)
+    return stall_s, {"bitrate_mbps": system.bitrates_mbps[quality]}
 
 
 def reference_views(system: System, simulator: Simulator, views: int) -> int:

@@ -1,4 +1,4 @@
-"""Notices queues that grow without end under a routing whose loads no formula gives."""
+"""Notices queues that grow without end where no formula gives the loads, as under a rule of a user's."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def check_growth(system: System, routing: str, stall_s: Floats) -> None:
     Over N views, even a queue at full load rises by chance only by about √N times the gap between views.
     An overloaded one rises in proportion to N.
     """
-    has_known_loads = follows_plan(routing) and not system.has_players  # and those have been checked
+    has_known_loads = follows_plan(routing) and not (system.has_players or any(system.rate_traces))
     if has_known_loads or len(stall_s) < _PARTS:
         return
     means_s = np.array([part.mean() for part in np.array_split(stall_s, _PARTS)])
@@ -30,6 +30,6 @@ def check_growth(system: System, routing: str, stall_s: Floats) -> None:
         raise NoLongRunError(
             f"Queues keep growing under the routing {routing!r} at lambda = {system.mean_rate_per_s:g}: the "
             f"mean stall rose from {means_s[0]:,.1f} s in the first tenth of {len(stall_s):,} simulated "
-            f"views to {means_s[-1]:,.1f} s in the last, so there is no long-run mean. It gives some stream "
-            "more than it can carry. Lower --lambda, or have the rule spread its views more evenly."
+            f"views to {means_s[-1]:,.1f} s in the last, so there is no long-run mean. Some stream is given "
+            "more than it can carry. Lower --lambda, or spread the views more evenly."
         )

@@ -108,7 +108,9 @@ def predict(
 
     _, system = _load(scenario, rate, theta)
     figures = plan_text.figures(system, load_plan(plan_file, system))
-    if figures["max_load"] >= 1:
+    if reason := plan_text.beyond_the_model(system):
+        warn(reason)
+    elif figures["max_load"] >= 1:
         warn(
             f"the plan is overloaded: a stream's load is {figures['max_load']:.3g}, so its queue grows "
             f"without end and there is no mean stall. It is stable below lambda = "
@@ -129,6 +131,7 @@ def simulate(
     """Give a plan's mean stall by simulation."""
     from optimizer.model.planfile import load_plan
     from optimizer.simulation import long_run
+    from testbed.cli.plan_text import PLAYER_LINES
 
     described, system = _load(scenario, rate)
     loaded = load_plan(plan_file, system)
@@ -140,6 +143,9 @@ def simulate(
         f"views         {result.views:,}\n"
         f"mean bitrate  {result.mean_bitrate_mbps:.3f} Mbit/s"
     )
+    for key, (name, unit) in PLAYER_LINES.items():
+        if (value := getattr(result, key)) is not None:
+            text += f"\n{name:<14}{value:.3f} {unit}".rstrip()
     show(asdict(result), text, as_json)
 
 

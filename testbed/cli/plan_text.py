@@ -14,6 +14,12 @@ from optimizer.routing.rules import PLAN_ROUTING, follows_plan
 from testbed.cli.common import table
 from testbed.progress import warn
 
+PLAYER_LINES = {
+    "mean_rebuffer_s": ("rebuffering", "s"),
+    "mean_startup_delay_s": ("start-up", "s"),
+    "mean_switches": ("switches", ""),
+    "qoe": ("QoE", ""),
+}
 _LINES = {
     "estimate_s": ("mean stall, estimated", "s"),
     "simulated_s": ("mean stall, simulated", "s"),
@@ -21,26 +27,38 @@ _LINES = {
     "paper_bound_s": ("the paper's bound", "s"),
     "max_load": ("highest load", ""),
     "mean_bitrate_mbps": ("mean bitrate", "Mbit/s"),
+    **PLAYER_LINES,
     "objective": ("objective", ""),
 }
 
 
 def figures(system: System, plan: Plan, routing: str = PLAN_ROUTING, views: int = 0) -> dict[str, Any]:
-    """The model's figures. It covers only `plan` routing: under another, `views` are simulated."""
-    if follows_plan(routing):
+    """The model's figures. Where it does not apply, as under another routing, `views` are simulated."""
+    if follows_plan(routing) and not beyond_the_model(system):
         return asdict(predict(system, plan))
     from optimizer.simulation.growth import NoLongRunError
     from optimizer.simulation.long_run import simulate
 
     known = Prediction(None, None, None, max_load(system, plan), mean_bitrate_mbps(system, plan), None)
     try:
-        simulated = simulate(system, plan, views, routing) if system.mean_rate_per_s else None
+        simulated = simulate(system, plan, views, routing) if system.mean_rate_per_s and views else None
     except NoLongRunError as error:
         simulated = None
         warn(str(error))
     if simulated is None:
         return {**asdict(known), "simulated_s": None, "ci95_s": None}
-    return {**asdict(known), "simulated_s": simulated.msd_s, "ci95_s": simulated.ci95_s}
+    found = {"simulated_s": simulated.msd_s, "ci95_s": simulated.ci95_s}
+    if system.has_players:
+        found |= {name: getattr(simulated, name) for name in ("mean_bitrate_mbps", *PLAYER_LINES)}
+    return asdict(known) | found
+
+
+def beyond_the_model(system: System) -> str | None:
+    """Why the estimate and the bounds do not apply to this system, if they do not."""
+    if not (system.has_players or any(system.rate_traces)):
+        return None
+    cause = "viewers have players" if system.has_players else "a link follows a trace"
+    return f"The model gives no estimate or bound, as {cause}. `testbed simulate` gives the stall."
 
 
 def describe_figures(figures: dict[str, Any]) -> str:
