@@ -1,4 +1,10 @@
-from tests.testbed.hosts.edge.viewer import Viewer, load, report_when
+import asyncio
+
+import aiohttp
+import pytest
+
+from testbed.hosts.cpu_use import allow_many_files
+from tests.testbed.hosts.edge.viewer import Viewer, load, load_with, report, report_when, uris
 from tests.testbed.machines import deployed
 
 BUDGET_MB = 128
@@ -31,3 +37,43 @@ def test_views_behind_one_slow_stream_stay_within_the_budget(tmp_path):
     )
     assert waiting["spooled_bytes"] > 3 * BUDGET_MB * 1e6
     assert waiting["peak_memory_mb"] < BUDGET_MB
+
+
+async def adaptive_crowd(url, views, segments):
+    """All ask for each segment before any goes on, so that all are open at once. Gives the bytes received."""
+    round_done = asyncio.Barrier(views)
+
+    async def watch(seed):
+        async with aiohttp.ClientSession(url, raise_for_status=True) as session:
+
+            async def get(path):
+                async with session.get(path) as response:
+                    return await response.read()
+
+            (media,) = uris(await get(f"/videos/0/adaptive.m3u8?seed={seed}"))
+            received = 0
+            for segment in range(segments):
+                await round_done.wait()
+                received += len(await get(media.replace("media.m3u8", f"{segment}.ts?CMCD=dl%3D4000")))
+            return received
+
+    return await asyncio.gather(*map(watch, range(views)))
+
+
+@pytest.mark.slow
+def test_two_thousand_adaptive_views_stay_within_the_budget_even_when_fetched_ahead(tmp_path):
+    allow_many_files()
+    scenario = SCENARIO.replace("size_scale = 1", "size_scale = 0.02").replace(
+        "duration_s = 80", "duration_s = 20"
+    )
+    with deployed(tmp_path, scenario) as deployment:
+        for fetch_ahead in (0, 2):
+            load_with(deployment, 2, "deadline", fetch_ahead=fetch_ahead)
+            received = asyncio.run(adaptive_crowd(deployment.edge_url(0), 2000, 5))
+            edge = report(deployment)
+            print(
+                f"{fetch_ahead} ahead: a peak of {edge['peak_memory_mb']:.0f} MB, {edge['cpu_s']:.1f} s of CPU"
+            )
+            assert set(received) == {5 * len(deployment.content.segment(0, 0, 0))}
+            assert edge["most_views_open"] == edge["views_completed"] == 2000
+            assert edge["peak_memory_mb"] < BUDGET_MB

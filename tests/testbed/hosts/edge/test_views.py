@@ -170,3 +170,22 @@ def test_the_edge_applies_a_round_trip_and_a_trace_as_the_replay_does(deployment
     )
     assert all(stream["busy_s"] > stream["paced_s"] - 0.002 for stream in streams)
     assert routing == "deadline" or max(stream["round_trips"] for stream in streams) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+def test_deadline_routing_carries_nearly_as_much_with_80_ms_of_round_trip(deployment):
+    def bytes_per_s(round_trip_s, pipelined_s):
+        """At this speed-up, a chunk takes 10 or 20 ms and 2 s is 80 ms."""
+        network = {"round_trip_s": round_trip_s, "jitter_s": round_trip_s / 10}
+        load_with(deployment, 25, "deadline", pipelined_s, networks=[network if round_trip_s else None] * 3)
+        viewers = [Viewer(deployment) for _ in range(10 if pipelined_s == round_trip_s else 1)]
+        with ThreadPoolExecutor(len(viewers)) as pool:
+            list(pool.map(lambda seed: viewers[seed].start(seed=seed).watch(), range(len(viewers))))
+        streams = report(deployment)["streams"]
+        return sum(stream["bytes"] / stream["busy_s"] for stream in streams)
+
+    ideal, distant, unpipelined = bytes_per_s(0, 0), bytes_per_s(2, 2), bytes_per_s(2, 0)
+    print(f"80 ms leaves {distant / ideal:.1%} of the rate, and {unpipelined / ideal:.1%} with no pipelining")
+    assert distant > 0.9 * ideal
+    assert unpipelined < 0.3 * ideal
