@@ -10,6 +10,14 @@ UNCACHED = {"Cache-Control": "no-store"}
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
 
 
+class _Segment(web.Response):
+    """aiohttp keeps a connection's last response until its next request, which may be a long wait."""
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        await super().write_eof(data)
+        self.body = None
+
+
 def allow_any_origin(request: web.BaseRequest, response: web.StreamResponse) -> None:
     """Let a page from anywhere read this. The edge has no secrets, and takes no orders over HTTP."""
     response.headers["Access-Control-Allow-Origin"] = "*"
@@ -30,13 +38,13 @@ def ranged(request: web.BaseRequest, body: bytes, content_type: str) -> tuple[we
     asked = _RANGE.fullmatch(request.headers.get("Range", ""))
     first, last = asked.groups() if asked and "If-Range" not in request.headers else ("", "")
     if not (first or last) or (first and last and int(last) < int(first)):
-        return web.Response(body=body, headers=headers), True
+        return _Segment(body=body, headers=headers), True
     start = int(first) if first else max(0, size - int(last))
     stop = min(size, int(last) + 1) if first and last else size
     if start >= size:
         return refusal(416, "the range lies past the end", {"Content-Range": f"bytes */{size}"}), False
     headers["Content-Range"] = f"bytes {start}-{stop - 1}/{size}"
-    return web.Response(status=206, body=body[start:stop], headers=headers), stop == size
+    return _Segment(status=206, body=body[start:stop], headers=headers), stop == size
 
 
 def as_json(value: object) -> web.Response:

@@ -71,9 +71,7 @@ def test_two_thousand_adaptive_views_stay_within_the_budget_even_when_fetched_ah
             load_with(deployment, 2, "deadline", fetch_ahead=fetch_ahead)
             received = asyncio.run(adaptive_crowd(deployment.edge_url(0), 2000, 5))
             edge = report(deployment)
-            print(
-                f"{fetch_ahead} ahead: a peak of {edge['peak_memory_mb']:.0f} MB, {edge['cpu_s']:.1f} s of CPU"
-            )
+            print(f"{fetch_ahead} ahead: a peak of {edge['peak_memory_mb']:.0f} MB")
             assert set(received) == {5 * len(deployment.content.segment(0, 0, 0))}
             assert edge["most_views_open"] == edge["views_completed"] == 2000
             assert edge["peak_memory_mb"] < BUDGET_MB
