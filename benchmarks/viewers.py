@@ -14,8 +14,9 @@ from optimizer.viewers.rules import BUILT_IN
 SCENARIO = """
 code = { n = 5, k = 3 }
 playback = { segment_s = 8, startup_s = 0 }
-servers = [{ count = 5, rate_mbps = 190, streams = 1 }]
-catalog = { bitrates_mbps = [0.75, 1.5, 2.75, 4.8], videos = [{ count = 4, duration_s = 128, rate_per_s = 0.2 }] }
+servers = [{ count = 5, rate_mbps = 190, streams = 3 }]
+catalog.bitrates_mbps = [0.75, 1.5, 2.75, 4.8]
+catalog.videos = [{ count = 4, duration_s = 128, rate_per_s = 0.2 }]
 experiment = { schedule = "balanced" }
 viewers = [{ rule = "bola", buffer_s = 30 }]
 """
@@ -30,7 +31,9 @@ AT_ONCE = 2000
 
 
 def show(title: str, point: dict[str, Any]) -> None:
-    bitrate, stall, startup = (point["experience"][name] for name in ("bitrate_mbps", "stall_s", "startup_delay_s"))
+    bitrate, stall, startup = (
+        point["experience"][name] for name in ("bitrate_mbps", "stall_s", "startup_delay_s")
+    )
     pairs = [f"{each['measured']:.3f} / {each['replay']:.3f}" for each in (bitrate, stall, startup)]
     is_close = (
         abs(bitrate["measured"] / bitrate["replay"] - 1) <= 0.02
@@ -38,8 +41,9 @@ def show(title: str, point: dict[str, Any]) -> None:
         and abs(startup["measured"] - startup["replay"]) <= 0.3
     )
     print(
-        f"{title}, {point['vary']['viewers.rule']}, {point['routing']}: {pairs[0]} Mbit/s, stall {pairs[1]} s, "
-        f"start-up {pairs[2]} s, QoE {point['qoe']:.2f}; {'within' if is_close else 'OUTSIDE'} the targets, "
+        f"{title}, {point['vary']['viewers.rule']}, {point['routing']}: {pairs[0]} Mbit/s, "
+        f"stall {pairs[1]} s, start-up {pairs[2]} s, QoE {point['qoe']:.2f}; "
+        f"{'within' if is_close else 'OUTSIDE'} the targets, "
         f"{'valid' if point['valid'] else 'NOT VALID'}; edge CPU {point['checks']['edge_cpu']:.0%}",
         *point["warnings"],
         sep="\n  ",

@@ -78,6 +78,7 @@ class Link:
         self._mark = 0.0  # when it really came
         self._handing_over = False
         self._flowing = False
+        self._came_early = False  # the present chunk was here before it was due
 
     @property
     def is_fetching(self) -> bool:
@@ -185,7 +186,7 @@ class Link:
         due = self._path.end_of(start, sending_s) if self._path else start + sending_s
         early_s = due - monotonic()
         if early_s > _HALF_TICK_S:
-            self._timer = self._loop.call_later(early_s, self._wake)
+            self._timer, self._came_early = self._loop.call_later(early_s, self._wake), True
             return False
         self.meter.paced_s += due - self._due
         self._due = due
@@ -215,7 +216,10 @@ class Link:
                 meter.round_trips += 1
         self._handing_over = True
         request.receiver.on_chunk(chunk)
-        self._handing_over = False
+        # A late timer that ends a busy spell is the edge's lag, which is judged apart from the link's rate.
+        if self._came_early and not self._requests:
+            meter.busy_s -= now - self._due
+        self._handing_over = self._came_early = False
 
     def _lost(self, connection: Connection) -> None:
         self._connection = None
