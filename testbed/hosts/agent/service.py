@@ -87,14 +87,15 @@ def _launch(argv: list[str]) -> "subprocess.Popen[bytes]":
 
 
 def _await_health(process: "subprocess.Popen[bytes]", service: dict[str, Any]) -> None:
-    deadline = time.monotonic() + _START_S
+    began = time.monotonic()
     while (problem := _health(service)) or process.poll() is not None:
         answered = problem is not None and problem.startswith("its service answers")
-        if answered or process.poll() is not None or time.monotonic() > deadline:
+        if answered or process.poll() is not None or time.monotonic() > began + _START_S:
             stop()
             last_words = "\n".join(_LOG.read_text(errors="replace").splitlines()[-8:])
             raise Trouble(f"its service did not start: {last_words or problem}\n(log: {_LOG.absolute()})")
-        time.sleep(0.01)
+        # On a slow machine, eager asking would take the CPU that the service needs to start.
+        time.sleep(0.01 + (time.monotonic() - began) / 50)
 
 
 def _health(service: dict[str, Any]) -> str | None:
