@@ -55,11 +55,14 @@ def test_deploy_run_and_destroy_on_guests_that_nova_boots(tmp_path, monkeypatch)
             first_boot = "cloud-init status --wait >/dev/null && cat /etc/greeting"
             assert cli("ssh", "cache-0", "--", first_boot, cwd=project.folder).stdout == "hello"
 
-            (point,) = testbed("run", "--lambda", 0.1, "--views", 10, "--warmup", 0, "--speedup", 1)
-            assert (point["client"], point["views"], point["failed_views"]) == ("jmeter", 10, 0)
-            assert point["valid"], point["warnings"]
-            assert point["measured_s"] == pytest.approx(point["replay_s"], rel=0.1, abs=0.3)
+            # Under emulation, JMeter takes minutes to start.
+            flags = "--lambda 0.1 --policy uniform --views 10 --warmup 0 --speedup 1 --client builtin"
+            (point,) = testbed("run", *flags.split())
 
             assert testbed("destroy") == {"destroyed": True}
             assert not project.contents()
             assert not leftovers(path)
+
+    assert (point["client"], point["views"], point["failed_views"]) == ("builtin", 10, 0)
+    assert point["valid"], point["warnings"]
+    assert point["measured_s"] == pytest.approx(point["replay_s"], rel=0.1, abs=0.3)
