@@ -15,13 +15,14 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from optimizer.model.system import Floats
+from optimizer.short_run.reference import FINEST_SHARE
 from optimizer.simulation.intervals import mean_interval
 
 FEWEST_VIEWS = 20
-_BATCHES = 6
+_BATCHES, _MOST_CORRELATION, _FEWEST_DEGREES = 24, 0.85, 2
+_UNEXPLAINED = 0.5  # how much of an excess over the replay may be otherwise in the long run
 _MOST_LUCK = 10
 _RESOLUTION = 0.001  # in the measure's own unit; no interval is narrower
-_FINEST_SHARE = 0.005  # of a simulated figure: about what an error of 0.1% in a metered rate leaves in it
 _MOST_VIEWS = 1_000_000
 
 
@@ -144,22 +145,25 @@ def _weighted_sum(terms: list[tuple[float, Sample]], long_run: bool) -> tuple[fl
         # Views that two points share are taken together, so that their common luck cancels.
         key = (each.schedule, len(values))
         by_schedule[key] = by_schedule.get(key, 0.0) + weight * values
-    batches = []
-    for values in by_schedule.values():
+    parts = []
+    for (schedule, _), values in by_schedule.items():
         if len(played := values[np.isfinite(values)]) < FEWEST_VIEWS:
             return None
         value += float(played.mean())
-        batches.append(np.array([batch.mean() for batch in np.array_split(played, _BATCHES)]))
-    half_width = _half_width(batches)
+        # While a queue lasts, so does an error in it. The replays show that more plainly than the errors do.
+        series = [played, *(each.replay for _, each in terms if each.schedule == schedule)]
+        parts.append(_variance(_batch_means(played), max(map(_correlation, series))))
+    half_width = _half_width(parts)
     if long_run:
         simulations = [(weight, each.long_run) for weight, each in terms if each.long_run is not None]
         simulated = np.sum(np.broadcast_arrays(*(weight * means for weight, means in simulations)), axis=0)
         # A simulation that has seen few episodes has too low a variance too, so it gets a wider margin.
         roughness = max(
-            _half_width([means]) / max(abs(means.mean()), _RESOLUTION) for _, means in simulations
+            _half_width([_variance(means)]) / max(abs(means.mean()), _RESOLUTION) for _, means in simulations
         )
+        of_simulation = _half_width([_variance(simulated)]) * (1 + min(roughness, 1))
+        half_width = math.hypot(half_width, of_simulation, _UNEXPLAINED * value)
         value += float(simulated.mean())
-        half_width = math.hypot(half_width, _half_width([simulated]) * (1 + min(roughness, 1)))
     return value, max(half_width + doubt, _finest([each for _, each in terms], long_run))
 
 
@@ -167,7 +171,7 @@ def _finest(samples: Sequence[Sample], long_run: bool) -> float:
     """The half-width that no number of views gets below."""
     simulations = [each.long_run for each in samples if long_run and each.long_run is not None]
     return max(
-        [_RESOLUTION, *(_FINEST_SHARE * abs(float(means.mean())) for means in simulations if len(means) > 1)]
+        [_RESOLUTION, *(FINEST_SHARE * abs(float(means.mean())) for means in simulations if len(means) > 1)]
     )
 
 
@@ -178,9 +182,28 @@ def _luck(each: Sample) -> float:
     return min(simulated / replayed, _MOST_LUCK)
 
 
-def _half_width(independent: list[Floats]) -> float:
-    """Student's 95% half-width for the sum of these batches' means, with Welch's degrees of freedom."""
-    parts = [(means.var(ddof=1) / len(means), len(means) - 1) for means in independent if len(means) > 1]
+def _batch_means(values: Floats) -> Floats:
+    return np.array([batch.mean() for batch in np.array_split(values, min(_BATCHES, len(values)))])
+
+
+def _correlation(values: Floats) -> float:
+    """How much of one batch's deviation from the mean lasts into the next."""
+    if len(known := values[np.isfinite(values)]) < FEWEST_VIEWS:
+        return 0.0
+    deviations = _batch_means(known - known.mean())
+    squares = float(deviations @ deviations) + _RESOLUTION**6
+    return float(np.clip(deviations[1:] @ deviations[:-1] / squares, 0, _MOST_CORRELATION))
+
+
+def _variance(means: Floats, correlation: float = 0.0) -> tuple[float, float]:
+    """The variance of the mean of these batches, and its degrees of freedom."""
+    independent = len(means) * (1 - correlation) / (1 + correlation)
+    variance = float(means.var(ddof=1)) / independent if len(means) > 1 else 0.0
+    return variance, max(independent - 1, _FEWEST_DEGREES)
+
+
+def _half_width(parts: list[tuple[float, float]]) -> float:
+    """Student's 95% half-width for a sum of independent means, with Welch's degrees of freedom."""
     variance = sum(part for part, _ in parts)
     if variance < _RESOLUTION**6:
         return 0.0

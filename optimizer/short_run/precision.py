@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from optimizer.inputs.errors import InputError
-from optimizer.short_run.reference import Case, reference, reference_views
+from optimizer.short_run.reference import FINEST_SHARE, Case, reference, reference_views
 from optimizer.simulation.simulator import Simulator
 
 _PILOT_VIEWS = 250
@@ -32,12 +32,13 @@ def _views(case: Case, share: float, scatter: float, seed: int) -> int:
     while True:
         simulated = max(reference_views(case.system, simulator, views), views)
         half_width_s = _STUDENT * deviation_s * math.sqrt(scatter**2 / views + 1 / simulated)
+        half_width_s = max(half_width_s, FINEST_SHARE * pilot.msd_s)
         if half_width_s <= max(share * pilot.msd_s, _NARROW_ENOUGH_S):
             return views
         if views > _VIEWS[1]:
             raise InputError(
                 f"--precision {100 * share:g}% is out of reach at lambda = {case.system.mean_rate_per_s:g}: "
                 f"even {_VIEWS[1]:,} views would give about {half_width_s / pilot.msd_s:.1%}. "
-                "Ask for less, or pool several seeds."
+                "Ask for less."
             )
         views = math.ceil(views * 1.1 / 10) * 10

@@ -16,6 +16,7 @@ from optimizer.simulation.long_run import check_load
 from optimizer.simulation.simulator import Simulator
 
 BATCHES = 20
+FINEST_SHARE = 0.01  # of a long-run figure: about what an error of 0.1% in a metered rate makes of it
 _TIMES_THE_VIEWS = (5, 20, 2000)  # too few to be of use; worth a wait; plenty
 _MOST_VIEWS = 4_000_000
 _FEWEST_SHARED_VIEWS = 5000
