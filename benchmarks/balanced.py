@@ -79,15 +79,15 @@ def show_accuracy(means_s: Floats) -> None:
 
 
 def show_cost() -> None:
-    """The time to choose, as a share of the time to play. Compiling comes before, and is shown apart."""
+    """The CPU time to choose, as a share of the time to play. Compiling comes before, and is shown apart."""
     for routing in BUILT_IN:
         cases = [case._replace(routing=routing) for case in paper_cases()]
-        began = time.perf_counter()
+        began = time.process_time()
         mean_stalls_s(cases[:1], poisson_schedule(cases[0].system, 1, 0))
-        loaded = time.perf_counter()
+        loaded = time.process_time()
         chosen = balanced_schedule(cases, VIEWS, 1)
         choosing_s, playing_s = (
-            time.perf_counter() - loaded,
+            time.process_time() - loaded,
             len(cases) * chosen.schedule.start_s[-1] / SPEEDUP,
         )
         print(
