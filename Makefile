@@ -8,6 +8,8 @@ demo:
 
 test:
 	@scripts/setup test
+	@# The tests start the command hundreds of times, and Python may be set not to keep its bytecode.
+	@$(BIN)/python -m compileall -q testbed analysis optimizer
 	$(BIN)/pytest -n 3 -m "not slow and not alone"
 	$(BIN)/pytest -m "not slow and alone"
 
