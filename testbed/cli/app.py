@@ -52,12 +52,18 @@ def _options(
 
 
 def main() -> None:
-    for stop in (signal.SIGTERM, signal.SIGHUP):
+    for stop, handler in ((signal.SIGTERM, signal.default_int_handler), (signal.SIGHUP, _hang_up)):
         if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
-            signal.signal(stop, signal.default_int_handler)
+            signal.signal(stop, handler)
     with reporting_to(Terminal()), warnings.catch_warnings():
         _show_input_warnings()
         _run()
+
+
+def _hang_up(*_: object) -> None:
+    """A terminal that closes says so twice, through the shell too. The second must not end the clean-up."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 def _show_input_warnings() -> None:

@@ -40,7 +40,7 @@ def doctor(scenario: ScenarioOption = DEFAULT_SCENARIO, as_json: JsonOption = Fa
     ]
     subject = scenario if loaded else "`testbed demo`"
     verdict = f"{subject} still needs: {', '.join(missing)}." if missing else f"Ready for {subject}."
-    if loaded and loaded.provider.kind in ("ssh", "openstack"):
+    if loaded and loaded.provider.kind not in ("local", "netns"):
         verdict += " No other machine was contacted: `testbed deploy` checks those."
     text = f"{table(('part', 'state', 'what was found, or how to get it'), rows)}\n\n{verdict}"
     show({"ok": not missing, "checks": list(map(asdict, findings))}, text, as_json)

@@ -22,7 +22,8 @@ from tests.testbed.machines import leftovers, scenario_file
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(3000)]
 
-DEAD_SOURCE = f"http://{GATEWAY}:8001/"
+# On the guest itself: apt gives up on every source at an address where one has refused it.
+DEAD_SOURCE = "http://127.0.0.1:8001/"
 # The setting of logind takes effect at the reboot.
 USER_DATA = f"""#cloud-config
 packages: [hello]
