@@ -12,6 +12,7 @@ NAMES = (
     "analyze",
     "edge",
     "deploy",
+    "playbooks",
     "speedup",
     "crowds",
     "routing",

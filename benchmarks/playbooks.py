@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks import released, rig
 
-ROUNDS = 3
+ROUNDS = 2
 TARGETS = {"first": 2, "with no change": 1.5}
 
 
