@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+_MOST_PROBED = 3  # ffmpeg and the players built on it read the first segments before they seek
+
 
 class Playhead:
     """Times are playback seconds. For a player that takes each segment in turn, the stall is the model's."""
@@ -11,7 +13,7 @@ class Playhead:
         self.plays_at_s = first_play_s  # when the start of the video plays, or would have played
         self.stall_s = 0.0
         self._offsets_s, self._first_play_s, self._slack_s = offsets_s, first_play_s, slack_s
-        self._asked = self._sent = -1
+        self._asked = self._sent = self._furthest = -1
         self._sent_s = self._late_s = self._lead_s = 0.0  # of the last segment that was sent
 
     @property
@@ -26,14 +28,16 @@ class Playhead:
     def ask(self, now: float, segment: int, told_s: float | None) -> None:
         """The player asks for a segment. It may have told in how long it needs it."""
         due_s = self.due_s(segment)
-        if segment not in (self._asked, self._asked + 1):  # a seek
+        if segment > self._asked + 1 and not told_s and self._was_probing(now):
+            self.plays_at_s, self.stall_s = self._first_play_s - self._offsets_s[segment], 0.0
+        elif segment not in (self._asked, self._asked + 1):  # a seek
             self.plays_at_s += max(now + (told_s or 0.0), self._first_play_s) - due_s
         elif self._sent == self._asked:
             self.plays_at_s += self._paused_s(now, due_s, told_s)
             if told_s is not None and told_s > self._lead_s + self._slack_s:
                 # It has more than it was just sent, so it was paused and not waiting.
                 self.stall_s, self._late_s = self.stall_s - self._late_s, 0.0
-        self._asked = segment
+        self._asked, self._furthest = segment, max(segment, self._furthest)
 
     def send(self, now: float, segment: int, ready_s: float) -> None:
         """The player gets a segment that has been ready since `ready_s`."""
@@ -42,6 +46,10 @@ class Playhead:
         self.plays_at_s += self._late_s
         self._sent, self._sent_s = segment, now
         self._lead_s = max(0.0, self.due_s(min(segment + 1, len(self._offsets_s) - 1)) - now)
+
+    def _was_probing(self, now: float) -> bool:
+        """Whether a seek at this moment comes before play has begun, so that all so far was start-up."""
+        return self._sent >= 0 and self._furthest < _MOST_PROBED and now - self._sent_s < self._slack_s
 
     def _paused_s(self, now: float, due_s: float, told_s: float | None) -> float:
         if told_s is not None:

@@ -46,3 +46,7 @@ def test_asking_again_for_a_late_segment_does_not_hide_the_wait():
 def test_a_wait_during_a_pause_is_no_stall_if_the_player_then_tells_of_its_buffer():
     assert play([(0, 0, 1, 0), (1, 1, 10, 4), (2, 11, 1, 8)]) == 0
     assert play([(0, 0, 1, 0), (1, 1, 10, 4), (2, 11, 1, 4)]) == 5
+
+
+def test_a_player_that_probes_and_then_seeks_has_waited_all_along():
+    assert play([(0, 0, 3, None), (1, 3, 3, None), (25, 6.1, 3, None)]) == pytest.approx(9.1 - 2)

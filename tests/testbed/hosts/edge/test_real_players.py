@@ -17,13 +17,18 @@ from tests.testbed.hosts.edge.viewer import Viewer, ask, deployed_clip, load, re
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
 SEGMENT_S, SHORT_S, LONG_S, STARTUP_S = 4, 24, 96, 1
-# Gives the seconds by which the video ended late, apart from the pause and the allowance for start-up.
+# Gives the seconds for which the video was meant to play and waited, after the allowance for start-up.
 WATCH = """async ([url, cmcd, startupS, pauseS]) => {
     const video = document.querySelector("video");
     const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
     const ended = new Promise((resolve) => { video.onended = resolve; });
     const hls = new Hls({ cmcd: cmcd ?? undefined, maxBufferLength: 8, maxMaxBufferLength: 8 });
-    const began = performance.now();
+    let stallMs = 0, waitingSince = null;
+    video.onwaiting = (event) => { waitingSince ??= event.timeStamp; };
+    video.onplaying = (event) => {
+        stallMs += event.timeStamp - (waitingSince ?? event.timeStamp);
+        waitingSince = null;
+    };
     hls.loadSource(url);
     hls.attachMedia(video);
     await sleep(startupS);
@@ -35,7 +40,7 @@ WATCH = """async ([url, cmcd, startupS, pauseS]) => {
         await video.play();
     }
     await ended;
-    return (performance.now() - began) / 1000 - video.duration - startupS - pauseS;
+    return stallMs / 1000;
 }"""
 
 
@@ -121,7 +126,8 @@ def test_a_player_that_reconnects_for_each_request_stalls_as_long_as_the_edge_sa
 def test_ffmpeg_seeks_without_the_edge_fetching_what_it_skips(long, persistent):
     load(long, 1, change=three_streams_of(0.3))
     url = f"{long.edge_url(0)}/videos/0/master.m3u8"
-    command = ["ffmpeg", "-v", "error", "-http_persistent", str(persistent), "-ss", "82", "-i", url]
+    connections = ["-http_persistent", str(persistent), "-http_multiple", "0"]
+    command = ["ffmpeg", "-v", "error", *connections, "-ss", "82", "-i", url]
     began, lags_s = time.monotonic(), []
     output = ["-map", "0:v", "-flush_packets", "1", "-f", "framecrc", "-"]
     with subprocess.Popen([*command, *output], stdout=subprocess.PIPE, text=True) as ffmpeg:
@@ -144,7 +150,7 @@ def test_hls_js_switches_down_and_up_with_a_servers_rate_and_the_edge_records_it
     def until(condition):
         tab.page.wait_for_function(condition, timeout=100_000, polling=100)
 
-    load(long, 1, change=three_streams_of(1))
+    load(long, 1, change=three_streams_of(5))
     with chromium() as tab:
         tab.page.goto(long.edge_url(0))
         tab.page.evaluate("""() => {
@@ -157,10 +163,10 @@ def test_hls_js_switches_down_and_up_with_a_servers_rate_and_the_edge_records_it
         }""")
         tab.page.select_option("#playlist", "adaptive")
         tab.page.click("#watch")
-        until("loaded.length > 2 && loaded.at(-1) === 1")
+        until("loaded.at(-1) === 1")
         server_0_at(0.1)
-        until("loaded.at(-1) === 0 && loaded.at(-2) === 0")
-        server_0_at(1)
+        until("loaded.at(-1) === 0")
+        server_0_at(5)
         shown = set()
         while tab.page.inner_text("#state") != "Ended":
             assert not tab.page.inner_text("#state").startswith("Failed")
