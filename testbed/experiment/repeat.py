@@ -19,13 +19,13 @@ from testbed.content.system import build_system
 from testbed.deployment.state import State
 from testbed.experiment.passing import play_in_passing
 from testbed.experiment.point.faults import parse_faults
-from testbed.experiment.point.inputs import read_arrivals, short_digest
+from testbed.experiment.point.inputs import read_arrivals, rules_of, short_digest
 from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.restoring import Restorer
 from testbed.experiment.sweep import sameness
 from testbed.experiment.sweep.definition import Sweep
 from testbed.experiment.sweep.playing import Swept
-from testbed.experiment.sweep.request import Request, make_request
+from testbed.experiment.sweep.request import Request, for_players, make_request
 from testbed.progress import say
 from testbed.scenario import Scenario, limits, load_scenario
 from testbed.scenario.loading import parse_scenario
@@ -54,11 +54,13 @@ def repeat_run(
     restorer.require_files()
     scenarios = {text: parse_scenario(out / _SCENARIO, text) for text in texts}
     request = _request(earlier, run, command, flags)
-    with _rules_of(earlier):
+    with _importing_from(earlier if trust_code else []):
         points = [
             _planned(point, scenarios[text], request) for point, text in zip(earlier, texts, strict=True)
         ]
         points.sort(key=lambda point: texts.index(point.scenario.text))  # so that each is deployed once
+        if any(point.system.has_players for point in points):
+            request = for_players(request)
         sweep = _sweep(points, earlier, run, request)
         _write_scenario(out, sweep.scenario)
         if (kind := sweep.scenario.provider.kind) != run.get("provider", kind) and not own:
@@ -87,9 +89,9 @@ def _request(earlier: list[Point], run: dict[str, Any], command: str, flags: Map
 
 
 @contextmanager
-def _rules_of(points: list[Point]) -> Iterator[None]:
+def _importing_from(points: list[Point]) -> Iterator[None]:
     """The folder's own copy of each rule comes before any other of its name."""
-    folders = [str(Path(point["dir"], "rule")) for point in points if not is_built_in(point["routing"])]
+    folders = [str(Path(point["dir"], "rule")) for point in points]
     before, sys.path = sys.path, [*folders, *sys.path]
     wrote_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
@@ -115,7 +117,10 @@ def _sweep(points: list[PlannedPoint], earlier: list[Point], run: dict[str, Any]
     }
     kept = ("list of --vary keys", "--arrivals digest", "--schedule", "--max-stall", "--views", "--warmup")
     settings |= {name: value for name, value in run.get("settings", {}).items() if name in kept}
-    versions = {"rules": sameness.rule_versions([point.routing for point in points]), "plans": {}}
+    versions = {
+        "rules": sameness.rule_versions([rule for point in points for rule in rules_of(point)]),
+        "plans": {},
+    }
 
     def prepare(places: list[Place], finished: list[Point]) -> list[PlannedPoint]:
         return [point for point in points if point.place in places]

@@ -23,8 +23,11 @@ from testbed.content.filler import size_scale
 from testbed.deployment.enforcing import rule_files
 from testbed.experiment.point.planned import Arrivals, PlannedPoint
 from testbed.scenario import Scenario
+from testbed.scenario.schema import Table
+from testbed.scenario.tables import Document
 
 KEPT_FILES = "inputs"  # in the run folder
+_OF_THE_MACHINE = ("provider", "clients")
 _MOST_KEPT_BYTES = 50_000_000
 _SCHEDULE_COLUMNS: dict[Any, Any] = {"video": int, "edge": int, "seed": int, "measured": bool}
 
@@ -42,7 +45,7 @@ def write_inputs(folder: Path, point: PlannedPoint) -> None:
     write_text(folder / "scenario.toml", point.scenario.text)
     save_plan(point.plan, folder / "plan.json")
     point.schedule.to_csv(folder / "schedule.csv")
-    for name, source in rule_files(point.routing).items():
+    for name, source in (file for rule in rules_of(point) for file in rule_files(rule).items()):
         (folder / "rule" / name).parent.mkdir(parents=True, exist_ok=True)
         write_text(folder / "rule" / name, source)
     files = fingerprints(point.scenario)
@@ -52,6 +55,11 @@ def write_inputs(folder: Path, point: PlannedPoint) -> None:
         if not key.endswith(".source") and files[key]["bytes"] <= _MOST_KEPT_BYTES:
             with writing(folder.parent / KEPT_FILES):
                 _keep(path, folder.parent / KEPT_FILES / files[key]["sha256"][:12] / path.name)
+
+
+def rules_of(point: PlannedPoint) -> list[str]:
+    """The point's routing, and its viewers' bitrate rules."""
+    return [point.routing, *(group.rule for group in point.system.viewers)]
 
 
 def content_of(point: PlannedPoint) -> dict[str, Any]:
@@ -94,15 +102,17 @@ def read_arrivals(point: Point) -> Arrivals:
     return Arrivals(schedule, point["schedule"], point["schedule_candidates"])
 
 
-def named_files(scenario: Any) -> dict[str, Path]:
+def named_files(scenario: Document) -> dict[str, Path]:
     """The data files and folders that a scenario names, by their dotted keys."""
-    tables = scenario.model_dump(exclude={"path", "provider", "clients"})
+    tables = {name: getattr(scenario, name) for name in Document.model_fields if name not in _OF_THE_MACHINE}
     return {key: value for key, value in dotted(tables) if isinstance(value, Path)}
 
 
 def dotted(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every value in nested tables, with its key as `--vary` takes it."""
-    if isinstance(value, list) and value and isinstance(value[0], dict):
+    if isinstance(value, Table):
+        value = {name: getattr(value, name) for name in type(value).model_fields}
+    if isinstance(value, list) and value and isinstance(value[0], dict | Table):
         value = dict(enumerate(value))
     if isinstance(value, dict):
         for name, inner in value.items():

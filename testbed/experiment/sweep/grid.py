@@ -25,7 +25,7 @@ from testbed.experiment.point.inputs import short_digest
 from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.sweep import sameness
 from testbed.experiment.sweep.definition import Sweep
-from testbed.experiment.sweep.request import Request, require
+from testbed.experiment.sweep.request import Request, for_players, require
 from testbed.experiment.sweep.schedules import Unscheduled, check_size, with_schedules
 from testbed.experiment.sweep.vary import variations
 from testbed.progress import step
@@ -49,9 +49,11 @@ class _Variant:
 def sweep_of(scenario: Scenario, request: Request) -> Sweep:
     """One point for each combination of the request's axes."""
     grid = _Grid(scenario, request)
-    scenarios = [variant.scenario for variant in grid.variants.values()]
+    request, variants = grid.request, grid.variants.values()
+    scenarios = [variant.scenario for variant in variants]
+    bitrate_rules = [group.rule for variant in variants for group in variant.system.viewers]
     versions = {
-        "rules": sameness.rule_versions(grid.routings),
+        "rules": sameness.rule_versions([*grid.routings, *bitrate_rules]),
         "plans": {name: short_digest(path.read_bytes()) for name, path in grid.plan_files.items()},
         "files": sameness.file_versions(scenarios),
     }
@@ -60,7 +62,7 @@ def sweep_of(scenario: Scenario, request: Request) -> Sweep:
 
 class _Grid:
     def __init__(self, scenario: Scenario, request: Request) -> None:
-        self._request = request
+        self.request = request
         self.plan_files = _by_name(request.plans)
         self.routings = _distinct([resolve(name)[0] for name in request.routings or [PLAN_ROUTING]])
         usual = [] if request.plans else ["optimized"]
@@ -73,6 +75,8 @@ class _Grid:
         for vary in variations(request.vary):  # outermost, since a change here may need a deploy
             variant = self.variants[json.dumps(vary)] = self._variant(scenario, vary)
             self.places += self._places(variant, vary)
+        if any(variant.system.has_players for variant in self.variants.values()):
+            self.request = for_players(request)
 
     def prepare(self, places: list[Place], finished: list[Point]) -> list[PlannedPoint]:
         plan_for, points = cache(self._plan), []
@@ -81,18 +85,18 @@ class _Grid:
                 progress(f"point {number} of {len(places)}")
                 variant = self.variants[json.dumps(place["vary"])]
                 system = variant.system.at_rate(place["lambda"])
-                planned_for = PLAN_ROUTING if self._request.max_stall_s is None else place["routing"]
+                planned_for = PLAN_ROUTING if self.request.max_stall_s is None else place["routing"]
                 try:
                     if place["plan"]:
                         plan = variant.given[place["plan"]]
                     else:
                         plan = plan_for(variant, place["lambda"], place["policy"], planned_for)
-                    if not self._request.arrivals:
+                    if not self.request.arrivals:
                         self._check_stable(system, plan, place)
                 except InputError as error:
                     raise _naming(place["vary"], error) from None
                 points.append(Unscheduled(place, variant.scenario, system, plan, variant.faults))
-        return with_schedules(points, self._request, finished)
+        return with_schedules(points, self.request, finished)
 
     def _variant(self, base: Scenario, vary: dict[str, Any]) -> _Variant:
         scenario = parse_scenario(base.path, base.text, vary) if vary else base
@@ -101,15 +105,15 @@ class _Grid:
             # The placement is on disk, so a plan can't choose another.
             pinned = replace(system, drawn_placement=frozenset())
             given = {name: load_plan(path, pinned) for name, path in self.plan_files.items()}
-            if self._request.views:
-                check_size(system, self._request.views, self._request.warmup or 0)
-            return _Variant(scenario, system, parse_faults(self._request.faults, system.servers), given)
+            if self.request.views:
+                check_size(system, self.request.views, self.request.warmup or 0)
+            return _Variant(scenario, system, parse_faults(self.request.faults, system.servers), given)
         except InputError as error:
             raise _naming(vary, error) from None
 
     def _places(self, variant: _Variant, vary: dict[str, Any]) -> list[Place]:
-        rates = _distinct(self._request.rates) or [self._own_rate(variant.system)]
-        seeds = _distinct(self._request.seeds) or [variant.scenario.seed]
+        rates = _distinct(self.request.rates) or [self._own_rate(variant.system)]
+        seeds = _distinct(self.request.seeds) or [variant.scenario.seed]
         plans = [(policy, None) for policy in self._policies]
         given = [(plan.policy, name) for name, plan in variant.given.items()]
         return [
@@ -118,15 +122,15 @@ class _Grid:
         ]
 
     def _plan(self, variant: _Variant, rate: float, policy: str, routing: str) -> Plan:
-        if self._request.arrivals and not self._request.rates:
+        if self.request.arrivals and not self.request.rates:
             rate = min(rate, _rounded(_TRACE_LOAD * highest_rate(variant.system, policy)))
         system = variant.system.at_rate(rate)
-        return make_plan(system, policy, max_stall_s=self._request.max_stall_s, routing=routing)
+        return make_plan(system, policy, max_stall_s=self.request.max_stall_s, routing=routing)
 
     def _own_rate(self, system: System) -> float:
         rate = system.mean_rate_per_s
-        if self._request.arrivals:
-            start_s = trace_schedule(system, self._request.arrivals, seed=0).start_s
+        if self.request.arrivals:
+            start_s = trace_schedule(system, self.request.arrivals, seed=0).start_s
             if start_s[-1] > 0:
                 rate = min(len(start_s) / start_s[-1] / system.videos, _TRACE_LOAD * highest_rate(system))
         if rate <= 0:

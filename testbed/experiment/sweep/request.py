@@ -4,14 +4,14 @@ import math
 import operator
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
 from testbed.experiment.point.clients import CLIENTS
 from testbed.experiment.sweep.vary import Axes, check_axes, parse_axes
-from testbed.progress import warn
+from testbed.progress import say, warn
 
 USUAL_VIEWS = 400
 MOST_VIEWS = 1_000_000
@@ -38,6 +38,7 @@ class Request:
     warmup: int | None = None
     speedup: float | None = 1.0  # None: the highest that stays valid
     client: str = "jmeter"
+    client_was_given: bool = False
     simulate_only: bool = False
     command: str = ""  # how it was asked for, to be kept with the results
 
@@ -108,10 +109,21 @@ def make_request(command: str, flags: Mapping[str, Any]) -> Request:
             raise InputError(f"run was given {own} twice, once as {name}. Drop one.")
         if value is not None:
             fields[own] = _READERS[own](value)
-    request = Request(**fields, command=command)
+    request = Request(**fields, client_was_given="client" in fields, command=command)
     if request.simulate_only and (idle := [name for name in ("speedup", "client") if name in fields]):
         warn(f"--simulate-only plays nothing, so --{' and --'.join(idle)} will have no effect.")
     return request
+
+
+def for_players(request: Request) -> Request:
+    """The request as it must be if some viewers adapt, or have a buffer or link of their own."""
+    if request.client == "builtin" or request.simulate_only:
+        return request
+    reason = "JMeter can't adapt, or keep to a viewer's buffer and link, as [[viewers]] asks"
+    if request.client_was_given:
+        raise InputError(f"--client is {request.client}, and {reason}. Drop --client, or give builtin.")
+    say(f"{reason}, so the built-in client plays the views.")
+    return replace(request, client="builtin")
 
 
 def check_speedup(speedup: float) -> None:

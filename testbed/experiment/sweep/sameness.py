@@ -45,12 +45,10 @@ def settings(scenario: Scenario, request: Request) -> dict[str, Any]:
     }
 
 
-def rule_versions(routings: list[str]) -> dict[str, str]:
-    return {
-        routing: short_digest(json.dumps(files, sort_keys=True).encode())
-        for routing in routings
-        if (files := rule_files(routing))
-    }
+def rule_versions(rules: list[str]) -> dict[str, str]:
+    """Of those routing and bitrate rules that are the user's own."""
+    sources = {rule: files for rule in rules if (files := rule_files(rule))}
+    return {rule: short_digest(json.dumps(files, sort_keys=True).encode()) for rule, files in sources.items()}
 
 
 def file_versions(scenarios: list[Scenario]) -> dict[str, str]:
@@ -63,9 +61,11 @@ def scenario_keys(text: str) -> dict[str, Any]:
     tables = tomllib.loads(text)
     for table in ("provider", "experiment"):
         tables.pop(table, None)
-    document = Document.model_validate(tables)
-    kept = document.model_dump(exclude={"clients": {"jmeter", "hls_plugin"}})
-    return {key: value.name if isinstance(value, Path) else value for key, value in dotted(kept)}
+    return {
+        key: value.name if isinstance(value, Path) else value
+        for key, value in dotted(Document.model_validate(tables))
+        if key not in ("clients.jmeter", "clients.hls_plugin")
+    }
 
 
 def difference(run: dict[str, Any], scenario_text: str, sweep: Sweep) -> str | None:

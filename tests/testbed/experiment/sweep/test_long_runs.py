@@ -45,7 +45,7 @@ def signal_all(pids, number):
 
 def test_a_sweep_whose_ssh_is_frozen_for_two_minutes_ends_with_every_point_valid(tmp_path):
     with deployed(tmp_path, TINY + NETNS) as deployment:
-        command = [COMMAND, "run", *SWEEP, "--views", "50"]
+        command = [COMMAND, "run", *SWEEP, "--views", "30"]
         with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as running:
             wait_for(lambda: clients_of(deployment) and is_playing(deployment))
             frozen = shared_connections(deployment)

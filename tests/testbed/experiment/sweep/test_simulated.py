@@ -13,6 +13,7 @@ import analysis
 import optimizer
 import testbed
 from optimizer import InputError
+from testbed.experiment.point.inputs import write_inputs
 from testbed.experiment.sweep.folder import RunFolder
 from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.request import make_request
@@ -161,3 +162,22 @@ def test_the_command_works_beside_files_named_like_our_packages():
     command = [sys.executable, "-m", "testbed", "run", "--views", "0"]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": "."}, capture_output=True, text=True)
     assert "--views is 0" in done.stderr
+
+
+def test_players_choose_the_builtin_client_and_their_rule_and_traces_go_with_the_point():
+    Path("traces").mkdir()
+    Path("traces/a.json").write_text('[{"duration_ms": 1000, "bandwidth_kbps": 3000, "latency_ms": 0}]')
+    Path("lowest.py").write_text(
+        "from optimizer.viewers import BitrateRule\n"
+        "class Lowest(BitrateRule):\n    def choose(self, seen): return 0\n"
+    )
+    vary = {"viewers.rule": ["bola", "lowest:Lowest"], "viewers.link": "traces", "viewers.buffer_s": 6}
+    with pytest.raises(InputError, match="JMeter can't adapt"):
+        sweep(vary=vary, client="jmeter")
+    made = sweep(vary=vary, views=5)
+    assert made.request.client == "builtin"
+    assert (list(made.versions["rules"]), list(made.versions["files"])) == (["lowest:Lowest"], ["traces"])
+    Path("run/point").mkdir(parents=True)
+    write_inputs(Path("run/point"), made.prepare(made.places[1:], [])[0])
+    assert Path("run/point/rule/lowest.py").exists()
+    assert len(list(Path("run/inputs").glob("*/traces/a.json"))) == 1
