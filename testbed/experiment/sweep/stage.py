@@ -80,7 +80,9 @@ class Stage:
             warn(f"The testbed is not back as the scenario has it; `testbed deploy` does that. {error}")
 
     def _ready(self, scenario: Scenario) -> Edges:
-        if scenario.text != self.deployment.scenario.text:
+        if self.state.record.deployed is None:  # contact was lost in the middle of a change
+            self._deploy(scenario)
+        elif scenario.text != self.deployment.scenario.text:
             try:
                 self.deployment = Deployment.open(scenario, self.state)
             except Changed:
