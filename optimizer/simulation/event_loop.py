@@ -16,10 +16,8 @@ from optimizer.routing.table import RoutingTable
 from optimizer.schedule import Schedule
 from optimizer.simulation.audience import Audience
 from optimizer.simulation.audience import Replay as Replay
-from optimizer.simulation.simulated_edge import NOISE_STRIDE as NOISE_STRIDE
 from optimizer.simulation.simulated_edge import Fault as Fault
 from optimizer.simulation.simulated_edge import SimulatedEdge
-from optimizer.simulation.simulated_edge import noise_salt as noise_salt
 
 
 def routing_table(system: System, plan: Plan) -> RoutingTable:
