@@ -15,6 +15,7 @@ from analysis.comparing.wording import place_words
 from analysis.runs.folder import read_table
 from analysis.runs.point import Coordinates, Interval, Point
 from analysis.statistics.comparison import Sample, pooled, sample
+from analysis.statistics.experience import experience_table
 from analysis.statistics.steady_state import departs
 from analysis.statistics.summary import summarise
 from optimizer.routing.rules import follows_plan
@@ -41,35 +42,29 @@ class Case:
         )
 
     @cached_property
+    def views(self) -> pd.DataFrame:
+        """The views of all its seeds. Each seed's start times follow the last's, to keep their order."""
+        ends = np.cumsum([0, *(own["start_s"].max() + 1 if len(own) else 0 for own in self.tables)])
+        shifted = [
+            own.assign(start_s=own["start_s"] + end) for own, end in zip(self.tables, ends, strict=False)
+        ]
+        return pd.concat(shifted, ignore_index=True)
+
+    @cached_property
     def groups(self) -> dict[str, "Case"]:
         """The case of each viewer group alone, if there are several."""
-        groups: Any = self.points[0].get("groups")
-        names = [group["name"] for group in groups or []]
+        names = [group["name"] for group in self.points[0]["groups"] or []]
         return {name: replace(self, group=name) for name in names if len(names) > 1 and self.group is None}
 
     @cached_property
     def experience(self) -> dict[str, dict[str, Any]]:
         """By column of views.csv: `measured`, `replay` and `ci95`. It is empty if no viewer was a player."""
-        if not self.points[0].get("experience"):
-            return {}
-        found = {}
-        for measure in MEASURES:
-            samples = self.samples(measure)
-            mean = pooled(samples, long_run=False)
-            measured, replay = (
-                _mean([getattr(each, side) for each in samples]) for side in ("measured", "replay")
-            )
-            found[measure.column] = {
-                "measured": None if self.summary["simulate_only"] else measured,
-                "replay": replay,
-                "ci95": mean and list(mean.ci95),
-            }
-        return found
+        return experience_table(self.views) if self.points[0]["experience"] else {}
 
     @property
     def measures(self) -> list[Measure]:
         """Those that its points have."""
-        return [each for each in MEASURES if not each.of_players or self.points[0].get("experience")]
+        return [each for each in MEASURES if not each.of_players or self.points[0]["experience"]]
 
     @cached_property
     def summary(self) -> Point:
@@ -80,7 +75,7 @@ class Case:
     def stall_s(self) -> float | None:
         """The mean of its own views: measured, or simulated where nothing was measured."""
         if self.group is not None:
-            return _mean([each.measured for each in self.samples(STALL)])
+            return self.experience[STALL.column]["replay" if self.summary["simulate_only"] else "measured"]
         return self.summary["replay_s" if self.summary["simulate_only"] else "measured_s"]
 
     @property
@@ -149,11 +144,6 @@ def _differing(places: list[Coordinates]) -> list[str]:
     return [key for key in places[0] if len({place[key] for place in places}) > 1]
 
 
-def _mean(parts: list[np.ndarray]) -> float | None:
-    values = np.concatenate(parts)
-    return float(np.nanmean(values)) if np.isfinite(values).any() else None
-
-
 def _pool(case: Case) -> Point:
     points: list[dict[str, Any]] = [dict(point) for point in case.points]
     merged = dict(points[0])
@@ -166,11 +156,10 @@ def _pool(case: Case) -> Point:
         merged[key] = sum(point[key] for point in points)
     merged["warnings"] = [warning for point in points for warning in point["warnings"]]
     merged["departs_from_replay"] = any(map(is_withdrawn, case.points))
-    stalls = case.samples(STALL)
-    best, plain = pooled(stalls), pooled(stalls, long_run=False)
+    best = pooled(case.samples(STALL))
     name = "simulated" if merged["simulate_only"] else "steady"
     claim = (best.value, list(best.ci95)) if best and best.long_run else (None, None)
     merged[f"{name}_s"], merged[f"{name}_ci95_s"] = claim
     if not merged["simulate_only"]:  # percentiles can't be averaged
-        merged |= summarise(pd.concat(case.tables)) | {"ci95_s": list(plain.ci95) if plain else None}
+        merged |= summarise(case.views)
     return cast(Point, merged)

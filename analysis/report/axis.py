@@ -91,6 +91,8 @@ def find_series(cases: list[Case], axis: Axis) -> list[Series]:
         named = [key for key in dict.fromkeys(("policy", "routing", *others)) if key != axis.key]
         if "routing" in named and all(follows_plan(case.place["routing"]) for case in cases):
             named.remove("routing")
+        if "policy" in named and "policy" not in others and len(named) > 1:  # it would only add length
+            named.remove("policy")
         label = place_words(place | {"policy": style.policy_label(place["policy"])}, named) or "all points"
         if by_policy:
             colour, marker = style.policy_colour(place["policy"]), style.policy_marker(place["policy"])

@@ -191,6 +191,8 @@ def _place_text(place: dict[str, str]) -> str:
 
 
 def _figure(point: Mapping[str, Any], key: str) -> Any:
+    if key == "steady_s" and point.get("departs_from_replay"):
+        return "withdrawn"
     return _interval(point.get(key)) if key.endswith("ci95_s") else point.get(key)
 
 

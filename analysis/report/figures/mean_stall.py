@@ -20,7 +20,7 @@ from analysis.report.figures.drawing import (
     series_key,
     values,
 )
-from analysis.report.figures.panels import Panel, in_rows, panel_height
+from analysis.report.figures.panels import Panel, in_rows, is_joined, panel_height
 from analysis.report.results import Results
 
 COLUMN_WIDTH_IN = 3.4
@@ -56,7 +56,7 @@ def msd_figure(results: Results, stacked: bool = False) -> Figure:
             panel.axes.set_ylabel("")
             panel.axes.tick_params(labelleft=not in_rows(results.axis))
     keys = [
-        key(what, marker="o"),
+        key(what, marker="o", ls=""),
         *([] if results.simulated_only else [key("replay", **REPLAY)]),
         key("95% interval", **INTERVAL),
         *(_model_key(results, name) for name in known),
@@ -75,7 +75,7 @@ def paper_figure(results: Results) -> Figure:
         _draw_means(panel, series, _means(series), lw=1.1, ms=4)
     panel.finish(panel.limits())
     keys: list[Artist] = [
-        key("simulated" if results.simulated_only else "measured", marker="o", lw=1.1, ms=4),
+        key("simulated" if results.simulated_only else "measured", marker="o", ls="", ms=4),
         key("long-run 95% interval", **INTERVAL),
     ]
     if np.isfinite(values(results.summaries, "estimate_s")).any():
@@ -123,8 +123,9 @@ def _long_runs(series: Series) -> np.ndarray:
 
 def _model_key(results: Results, name: str) -> Artist:
     label, look = _MODELS[name]
-    if in_rows(results.axis) or not results.axis.is_numeric:
-        look = look | {"ls": ""} | ({"marker": "|"} if in_rows(results.axis) and name == "estimate_s" else {})
+    if name == "estimate_s":
+        look = look | {"marker": "" if is_joined(results.axis) else "|" if in_rows(results.axis) else "_"}
+    look = look | ({} if is_joined(results.axis) else {"ls": ""})
     return key(label, **look)
 
 

@@ -20,6 +20,11 @@ def in_rows(axis: Axis) -> bool:
     return len(axis.values) == 1
 
 
+def is_joined(axis: Axis) -> bool:
+    """Whether a line between two values would mean something."""
+    return axis.is_numeric and axis.key != "seed" and not in_rows(axis)
+
+
 def panel_height(axis: Axis, series: list[Series], usual_in: float) -> float:
     """The height in inches of a figure that is one panel high."""
     return 1.35 + _ROW_HEIGHT_IN * max(len(series), 2) if in_rows(axis) else usual_in
@@ -41,11 +46,12 @@ class Panel:
             self._mark_axis()
 
     def marks(self, series: Series, values: np.ndarray, **look: Any) -> None:
-        """Values are joined by a line only where the axis is a quantity."""
-        if self._rows or not self._axis.is_numeric or self._axis.key == "seed":
+        """A mark for each case of the series, with matplotlib's keywords for their look."""
+        if not is_joined(self._axis):
             look["ls"] = ""
-        if self._rows and look.get("marker") == "_":
-            look["marker"] = "|"
+        if look.get("marker") == "_":  # a dash stands in for a line that can't be drawn
+            has_line = is_joined(self._axis) and np.isfinite(values).all() and len(values) > 1
+            look["marker"] = "" if has_line else "|" if self._rows else "_"
         self._values += values[np.isfinite(values)].tolist()
         look = {"color": series.colour, "clip_on": False, "in_layout": False, **look}
         self.axes.plot(*self._turned(self._positions(series), values), **look)
