@@ -91,7 +91,7 @@ class _Bound:
         self._length = system.lengths[video[first]]
         server, stream = server[first], stream[first]
         timing = system.timing(server, plan.stream_weights[server, stream])
-        self._latency = timing.latency_s
+        self._latency, self._round_trip = timing.latency_s, timing.round_trip_s
         self._spread_per_mbit, self._shift_per_mbit = timing.spread_s_per_mbit, timing.shift_s_per_mbit
 
     def at(self, videos: Ints, t: Floats) -> Floats:
@@ -125,7 +125,7 @@ class _Bound:
         for media, real in self._with_media(jobs):
             sizes = media.chunk_mbit[self._job_quality[real]]
             log_service[:, real] = [self._log_chunk(real[:, None], sizes, one).sum(axis=1) for one in grid]
-        work = np.where(self._flow > 0, self._flow * np.expm1(log_service), 0)
+        work = np.where(self._flow > 0, self._flow * np.expm1(log_service + t * self._round_trip), 0)
         return np.add.reduceat(work, self._job_starts, axis=1)
 
     def _log_lateness(self, jobs: Ints, t: Floats) -> Floats:
@@ -140,7 +140,7 @@ class _Bound:
             done = self._log_chunk(job[:, None], media.chunk_mbit[self._job_quality[job]], at).cumsum(axis=1)
             due_s = media.durations_s.cumsum() - media.durations_s
             total[real] = np.logaddexp.reduce(done - at * due_s, axis=1)[back.ravel()]
-        return total - t * self._system.startup_s
+        return total + t * (self._round_trip[jobs] - self._system.startup_s)
 
     def _log_chunk(self, jobs: Ints, mbit: Floats, t: Floats) -> Floats:
         """log M(t) of one chunk."""

@@ -62,7 +62,7 @@ def plan_queues(system: System, plan: Plan) -> list[Queue]:
         timing = system.timing(server, plan.stream_weights[server, stream])
         flows = rates[server] * choice
         jobs = flows > 0
-        flow, service_s = flows[jobs], timing.mean_s(lengths, mbit)[jobs]
+        flow, service_s = flows[jobs], timing.held_s(1, lengths, mbit)[jobs]
         if spread := timing.spread_s_per_mbit:
             service_s = (service_s[:, None] + spread * mbit[jobs, None] * (atoms[jobs, 0] - 1)).ravel()
             flow = (flow[:, None] * atoms[jobs, 1]).ravel()
@@ -108,7 +108,8 @@ def _lags(
 
     def recursion(mbit: Floats, durations_s: Floats, wanted: Ints) -> list[tuple[Floats, Floats]]:
         shift_s, spread_s = queue.timing.chunk_s(mbit, 0.0), queue.timing.spread_s_per_mbit * mbit
-        return list(zip(*worst_lags(shift_s, spread_s, np.array(durations_s, float), wanted), strict=True))
+        lags_s, chances = worst_lags(shift_s, spread_s, np.array(durations_s, float), wanted)
+        return list(zip(lags_s + queue.timing.round_trip_s, chances, strict=True))
 
     lags = {}
     for video in videos.tolist():

@@ -71,19 +71,20 @@ def _drawable_sets(k: int, plan: Plan, shares: Floats) -> _Sets:
 def _work_correlation(system: System, queues: list[Queue], sets: _Sets, servers: Ints) -> Floats:
     """[quality][server][server]: the correlation of the work arriving at the two streams that a view takes.
 
-    A view's mean service time is its chunks times the latency plus its Mbit times a stream's time for one.
-    So the covariance splits into a factor for each server, and sums over the views that both serve.
+    A view's mean service time is linear in its one request, its chunks and its Mbit. So the covariance
+    splits into a factor for each server, and sums over the views that both serve.
     """
-    factors = np.zeros((system.servers, system.qualities, system.qualities, 2))
+    factors = np.zeros((system.servers, system.qualities, system.qualities, 3))
     for queue in queues:
         if queue.work_variance > 0:
-            costs = np.array([queue.timing.latency_s, queue.timing.s_per_mbit]) / np.sqrt(queue.work_variance)
+            costs = queue.timing.held_s(*np.eye(3)) / np.sqrt(queue.work_variance)
             factors[queue.server] += queue.copies * np.outer(queue.choice, queue.choice)[:, :, None] * costs
     lengths = system.lengths[sets.video]
-    amounts = np.column_stack([lengths, lengths * mean_chunk_mbit(system)[sets.video, sets.quality]])
+    mbit = lengths * mean_chunk_mbit(system)[sets.video, sets.quality]
+    amounts = np.column_stack([np.ones(len(lengths)), lengths, mbit])
     rates = sets.share * system.rates_per_s.sum() / system.edges
     products = rates[:, None, None] * amounts[:, :, None] * amounts[:, None, :]
-    shared = np.zeros((system.qualities, system.servers, system.servers, 2, 2))
+    shared = np.zeros((system.qualities, system.servers, system.servers, 3, 3))
     for one, other in combinations(range(system.k), 2):
         np.add.at(shared, (sets.quality, servers[:, one], servers[:, other]), products)
     return np.einsum("ilma,jlmb,mijab->lij", factors, factors, shared).clip(0, 1)

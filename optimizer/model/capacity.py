@@ -39,6 +39,7 @@ def balance(system: System, plan: Plan) -> tuple[Floats, float]:
     as_throttled = replace(
         system,
         placement=plan.placement,
+        round_trip_s=np.zeros(system.servers),  # a routing that pipelines its requests hides them
         link_mbps=system.link_mbps * plan.stream_weights.sum(axis=1).clip(1e-6),
         streams=np.count_nonzero(plan.stream_weights, axis=1).clip(1),
     )
@@ -54,5 +55,6 @@ def _at_bitrate(system: System, bitrate_mbps: float) -> System:
         system,
         bitrates_mbps=np.array([bitrate_mbps]),
         placement=system.placement[:, -1:],
+        round_trip_s=np.zeros(system.servers),  # as in `balance`
         media=tuple(real and Media(real.durations_s, real.chunk_mbit[-1:] * scale) for real in system.media),
     )

@@ -24,15 +24,16 @@ def view_rates(system: System, plan: Plan) -> Floats:
 def stream_loads(system: System, plan: Plan) -> Floats:
     """[server][stream]. A stream that gets views and no share of the link has an infinite load."""
     check_fit(system, plan)
-    chunks = view_rates(system, plan) * system.lengths[:, None, None]
+    views = view_rates(system, plan)
+    chunks = views * system.lengths[:, None, None]
     mbit = chunks * mean_chunk_mbit(system)[:, :, None]
-    chunks_per_s, mbit_per_s = (
+    views_per_s, chunks_per_s, mbit_per_s = (
         np.einsum("jl,jlv->jv", _by_server(system, plan.placement, amounts), plan.stream_choice)
-        for amounts in (chunks, mbit)
+        for amounts in (views, chunks, mbit)
     )
     live = plan.stream_weights > 0
     timing = system.timing(np.arange(system.servers)[:, None], np.where(live, plan.stream_weights, 1.0))
-    return np.where(live | (mbit_per_s == 0), timing.mean_s(chunks_per_s, mbit_per_s), np.inf)
+    return np.where(live | (mbit_per_s == 0), timing.held_s(views_per_s, chunks_per_s, mbit_per_s), np.inf)
 
 
 def max_load(system: System, plan: Plan) -> float:

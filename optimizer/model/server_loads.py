@@ -19,7 +19,8 @@ class Capacity:
         self._system = system
         on, mbit = system.placement, mean_chunk_mbit(system)[:, :, None]
         streams = system.streams[on]
-        self._chunk_s = system.timing(on, 1 / streams).mean_s(1, mbit) / streams
+        requests = 1 / system.lengths[:, None, None]  # a view is one request, which its chunks share
+        self._chunk_s = system.timing(on, 1 / streams).held_s(requests, 1, mbit) / streams
         self._load = (system.rates_per_s * system.lengths / system.edges)[:, None, None] * self._chunk_s
 
     def loads(self, access: Floats, quality: Floats) -> Floats:

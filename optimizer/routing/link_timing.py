@@ -41,6 +41,10 @@ class LinkTiming(Generic[Number]):
         """The mean time for this many chunks, which have `mbit` in all."""
         return chunks * self.latency_s + mbit * self.s_per_mbit
 
+    def held_s(self, requests: Number, chunks: Number, mbit: Number) -> Number:
+        """The mean time for which these requests hold a stream, if each waits for the one before it."""
+        return requests * self.round_trip_s + self.mean_s(chunks, mbit)
+
     def chunk_s(self, mbit: Number, exponential: Number) -> Number:
         """One chunk's time, given a draw from the exponential distribution of mean 1."""
         return self.latency_s + (self.shift_s_per_mbit + self.spread_s_per_mbit * exponential) * mbit

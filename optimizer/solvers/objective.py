@@ -112,7 +112,10 @@ def _model(system: System, paper: bool) -> Model:
     rows, row = np.unique(described, axis=0, return_inverse=True)
     kind[real] = (len(nodes) + row.reshape(-1, 1)) * system.qualities + qualities
     real_sizes = system.qualities + np.arange(len(rows) * system.qualities)
-    links = system.link_mbps, system.latency_s, system.overhead_s_per_mbit, system.random_share
+    # The kernels take a link as its rate, and the coefficients of the times that no throttle changes.
+    servers = np.arange(system.servers)
+    per_view, per_chunk, per_mbit = (system.timing(servers, np.inf).held_s(*unit) for unit in np.eye(3))
+    links = system.link_mbps, per_chunk, per_mbit, system.random_share, per_view
     return Model(
         share=view_shares(system),
         length=system.lengths.astype(float),

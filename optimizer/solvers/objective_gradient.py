@@ -109,7 +109,8 @@ def _through_transforms(
                 back.arrivals[j, g] -= by_log_w[j, g] * x / (arrivals * (arrivals + x))
             for c in range(len(model.kind_size)):
                 a, length = model.kind_size[c], model.kind_length[c]
-                grown = exp_less_one(min(length * chunk[j, g, a, 0], LARGEST_EXPONENT))
+                log_service = length * chunk[j, g, a, 0] + t * model.links[j, 4]
+                grown = exp_less_one(min(log_service, LARGEST_EXPONENT))
                 back.flow[j, g, c] += by_x * grown
                 by_log_m[j, g, a] += by_x * queues.flow[j, g, c] * length * (grown + 1)
             for a in range(chunk.shape[2]):
@@ -131,7 +132,7 @@ def _through_queues(
                 by_chunk_s = back.load[j, g] * model.kind_length[c]
                 back.shift[j, g, a] += by_chunk_s * queues.flow[j, g, c]
                 back.spread[j, g, a] += by_chunk_s * queues.flow[j, g, c]
-                by_flow = back.flow[j, g, c] + back.arrivals[j, g]
+                by_flow = back.flow[j, g, c] + back.arrivals[j, g] + back.load[j, g] * model.links[j, 4]
                 by_flow += by_chunk_s * (queues.shift[j, g, a] + queues.spread[j, g, a])
                 by_traffic[j, c] += by_flow * point.p[j, model.size_quality[a], g] / point.m[j, g]
                 slopes.p[j, model.size_quality[a], g] += by_flow * traffic[j, c] / point.m[j, g]

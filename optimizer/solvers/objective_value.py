@@ -30,7 +30,7 @@ class Model(NamedTuple):
     size_mbit: Floats  # [a]
     size_segment_s: Floats  # [a]
     size_quality: Ints  # [a]
-    links: Floats  # [j] -> rate, latency, overhead, random share
+    links: Floats  # [j] -> rate, latency, overhead, random share, round trip
     views_per_s: float
     startup_s: float
     floor: float  # what is added inside the logarithm: 1, or k in the paper's bound
@@ -85,7 +85,7 @@ def queues_of(model: Model, point: Variables) -> tuple[Queues, Floats]:
                 queues.flow[j, g, c] = flow
                 queues.arrivals[j, g] += flow
                 chunk_s = queues.shift[j, g, a] + queues.spread[j, g, a]
-                queues.load[j, g] += flow * model.kind_length[c] * chunk_s
+                queues.load[j, g] += flow * (model.kind_length[c] * chunk_s + model.links[j, 4])
     return queues, traffic
 
 
@@ -114,6 +114,7 @@ def fill_transforms(model: Model, queues: Queues, t: float, chunk: Floats, wait:
     wait[j][g]: X, and the slope of log W in t.
     """
     for j in range(chunk.shape[0]):
+        round_trip_s = model.links[j, 4]
         for g in range(chunk.shape[1]):
             for a in range(chunk.shape[2]):
                 shift, spread = queues.shift[j, g, a], queues.spread[j, g, a]
@@ -124,16 +125,18 @@ def fill_transforms(model: Model, queues: Queues, t: float, chunk: Floats, wait:
             for c in range(len(model.kind_size)):
                 if queues.flow[j, g, c] > 0:
                     a, length = model.kind_size[c], model.kind_length[c]
-                    grown = exp_less_one(min(length * chunk[j, g, a, 0], LARGEST_EXPONENT))
+                    grown = exp_less_one(min(length * chunk[j, g, a, 0] + t * round_trip_s, LARGEST_EXPONENT))
                     x += queues.flow[j, g, c] * grown
-                    x_slope += queues.flow[j, g, c] * (grown + 1) * length * chunk[j, g, a, 1]
+                    x_slope += (
+                        queues.flow[j, g, c] * (grown + 1) * (length * chunk[j, g, a, 1] + round_trip_s)
+                    )
             transform = (1 - queues.load[j, g]) * t / (t - x)
             wait[j, g, 0], wait[j, g, 1] = x, 1 / t - (1 - x_slope) / (t - x)
             if model.sojourn and x > 0:
                 transform *= 1 + x / queues.arrivals[j, g]
                 wait[j, g, 1] += x_slope / (queues.arrivals[j, g] + x)
             for a in range(chunk.shape[2]):
-                late = chunk[j, g, a, 0] - t * model.startup_s
+                late = chunk[j, g, a, 0] + t * (round_trip_s - model.startup_s)
                 valid = x < t and late < LARGEST_EXPONENT
                 chunk[j, g, a, 2] = transform * math.exp(late) if valid else STEEP
                 chunk[j, g, a, 3] = math.expm1(chunk[j, g, a, 0] - t * model.size_segment_s[a])
@@ -175,7 +178,7 @@ def _bound_at(
                         )
                         inside += chance * term if term < STEEP else np.inf
                         lag = chunk[j, g, a, 1] * (1 + earlier) - model.startup_s - segment_s * earlier
-                        rising += chance * term * (wait[j, g, 1] + lag)
+                        rising += chance * term * (wait[j, g, 1] + model.links[j, 4] + lag)
             each[i] += point.b[i, v] * math.log1p(model.floor - 1 + inside) / t
             slope += model.share[i] * point.b[i, v] * rising / (model.floor + inside)
         total += model.share[i] * each[i]

@@ -4,6 +4,7 @@ import numpy as np
 
 from optimizer.model.system import Media, System
 from testbed.content.audience import viewer_groups
+from testbed.content.rate_traces import rate_traces
 from testbed.content.sources import Sources
 from testbed.scenario.checks import segment_count
 from testbed.scenario.tables import Scenario
@@ -33,6 +34,8 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         latency_s=np.array([server.latency_ms / 1000 for server in servers], dtype=float),
         overhead_s_per_mbit=np.array([server.overhead_s_per_mbit for server in servers], dtype=float),
         random_share=np.array([server.random_share for server in servers], dtype=float),
+        round_trip_s=np.array([server.network.round_trip_s for server in servers], dtype=float),
+        rate_traces=rate_traces(scenario),
         viewers=viewer_groups(scenario, float(longest_s)),
         fetch_ahead=scenario.edges.fetch_ahead_segments,
         edges=scenario.edges.count,

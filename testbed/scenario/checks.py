@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 
 from testbed.scenario import limits
+from testbed.scenario.network import network_problems
 from testbed.scenario.tables import Catalog, Document, Video
 from testbed.scenario.viewers import viewer_problems
 
@@ -29,6 +30,8 @@ def problems(document: Document) -> Iterator[str]:
             f"code.n = {n} is above the number of servers, {servers}. "
             "Each chunk needs a server of its own: lower n, or add servers."
         )
+    for number, server in enumerate(document.servers):
+        yield from network_problems(f"servers[{number}].network", server.network)
     yield from _catalog_problems(document.catalog)
     yield from viewer_problems(document.viewers)
     for number, video in enumerate(document.catalog.videos):

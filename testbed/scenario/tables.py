@@ -8,6 +8,7 @@ from pydantic import Field
 
 from testbed.hosts.codec import MAX_CHUNKS
 from testbed.scenario import draws, limits
+from testbed.scenario.network import Network
 from testbed.scenario.providers import LocalSettings, ProviderSettings
 from testbed.scenario.schema import Duration, LocalPath, Mbps, Table
 from testbed.scenario.viewers import Viewers
@@ -60,6 +61,7 @@ class Server(Table):
     latency_ms: float = Field(default=0, ge=0, le=60_000)
     overhead_s_per_mbit: float = Field(default=0, ge=0, le=1000)
     random_share: float = Field(default=0, ge=0, le=1)
+    network: Network = Network()
 
 
 class Origin(Table):
