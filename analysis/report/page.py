@@ -18,6 +18,7 @@ from analysis.report.provenance import client_name, schedule_notes
 from analysis.report.results import Results, point_name, run_of, viewer_parts
 from analysis.report.tables import point_tables, write_tables
 from analysis.report.verdict import Verdict, estimate_agrees, estimate_is_unsure, judge, replay_agrees
+from analysis.runs.networks import network_lines
 from analysis.runs.point import Point, fault_label
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, read_text, write_text
@@ -115,6 +116,7 @@ def _detail(case: Case, point: Point, tables: dict[str, pd.DataFrame]) -> dict[s
         "note": label.removeprefix(case.label).lstrip(", "),
         "folder": Path(point["dir"]).name,
         "client_name": client_name(point),
+        "network_lines": network_lines(point.get("networks") or []),
         "plan_url": _plan_url(point),
         "tables": {name: table.head(_MOST_ROWS).to_dict("records") for name, table in tables.items()},
         "sizes": {name: len(table) for name, table in tables.items()},

@@ -89,7 +89,7 @@ def judge(points: Sequence[Point], labels: Sequence[str] | None = None) -> Verdi
     if all(point.get("simulate_only") for point in points):
         level, headline = "none", "Simulated only: nothing was measured."
     level = "mixed" if level == "agree" and gaps else level
-    return Verdict(level, headline, _findings(named), [*gaps, *_limits(points)])
+    return Verdict(level, headline, _findings(named), [*gaps, *_under_loss(named), *_limits(points)])
 
 
 def _headline(points: Sequence[Point]) -> tuple[Level, str]:
@@ -155,6 +155,19 @@ def _gaps(named: _Named) -> list[str]:
         ]
         gaps += [f"{text}: {_first_few(places)}."] if places else []
     return gaps
+
+
+def _under_loss(named: _Named) -> list[str]:
+    """How far off the replay is at each point that had loss, however little."""
+    places = [
+        f"{label} ({measured_s - replay_s:+.2f} s"
+        + (f", or {measured_s / replay_s - 1:+.0%})" if replay_s > _ESTIMATE_S else ")")
+        for label, point in named
+        if point["valid"] and any(network["loss_by"] for network in point.get("networks") or ())
+        if (measured_s := point["measured_s"]) is not None and (replay_s := point["replay_s"]) is not None
+    ]
+    said = "The model leaves packet loss out. With it, measured stall is this far from the replay"
+    return [f"{said}: {_first_few(places)}."] if places else []
 
 
 def _limits(points: Sequence[Point]) -> list[str]:

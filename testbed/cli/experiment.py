@@ -149,6 +149,7 @@ def calibrate(
         "server",
         "planned Mbit/s",
         "fitted Mbit/s",
+        "round trip ms",
         "latency ms",
         "random share",
         "R²",
@@ -193,6 +194,7 @@ def _fit_row(fit: dict[str, Any]) -> list[Any]:
     figures = (
         fit["planned_mbps"],
         fit["rate_mbps"],
+        fit["round_trip_s"] * 1000,
         fit["latency_s"] * 1000,
         fit["random_share"],
         fit["r_squared"],

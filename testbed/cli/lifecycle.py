@@ -103,12 +103,16 @@ def destroy(
 
 
 def _status_text(report: dict[str, Any]) -> str:
+    from analysis.runs.networks import network_lines
+
     hosts, videos = report["hosts"], report["videos"]
     rows = [
         [host["name"], host["address"], _ports(host["ports"]), host["healthy"], _throttle(host)]
         for host in hosts
     ]
     parts = [table(["host", "address", "ports", "healthy", "throttle"], rows)] if rows else []
+    if lines := network_lines(report["networks"]):
+        parts.append("\n  ".join(["Networks:", *lines]))
     if troubles := [f"{host['name']}: {host['trouble']}" for host in hosts if host["trouble"]]:
         parts.append("\n".join([*troubles, "`testbed deploy` repairs what it can."]))
     if videos:

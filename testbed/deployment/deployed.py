@@ -70,6 +70,9 @@ class Deployment:
         state = state or State.load(scenario.path)
         deployed = require_deployed(state)
         state.register()
+        throttle.check_loss(
+            scenario, state.record.unshaped if scenario.provider == state.record.provider else {}
+        )
         changed = [part for part, now in outline(scenario).items() if deployed.get(part) != now]
         if not changed and (content := prepare(scenario)).digest == deployed["content"]:
             return cls(state, scenario, content)
@@ -107,6 +110,11 @@ class Deployment:
     def channel(self, host: Host, module: str) -> Channel:
         """Start one of the shipped modules there, and talk with it."""
         return Channel(self.remote(host), self.python(host, module))
+
+    def trace_follower(self, server: int) -> Channel:
+        """Start the program that makes a cache's classes follow a trace: see hosts/agent/rate_trace.py."""
+        site = self._sites[f"cache-{server}"]
+        return Channel(self.remote(site.host), [site.python, "agent.pyz", "follow"])
 
     def jmeter(self, host: Host) -> list[str]:
         """The command that starts JMeter there. It ends with JMeter's launcher."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
 from testbed.content import check_content, prepare
+from testbed.content.rate_traces import rate_traces
 from testbed.deployment import register
 from testbed.deployment.ansible import own_playbook
 from testbed.deployment.ansible.inventory import Inventory
@@ -19,7 +20,7 @@ from testbed.deployment.state import Record, State
 from testbed.deployment.surveying import Facts, reach, sites_for, survey, warn_of_public_addresses
 from testbed.errors import Failure
 from testbed.hosts.agent import processes
-from testbed.network import ports
+from testbed.network import ports, throttle
 from testbed.progress import say, step, warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
@@ -74,6 +75,8 @@ def _check(scenario: Scenario) -> None:
     """What can be refused with no host."""
     if not processes.has_proc():
         raise Failure(f"this machine {processes.NO_PROC}")
+    throttle.check_loss(scenario, unshaped={})
+    rate_traces(scenario)
     jmeter.prepare(scenario.clients)
     if scenario.deploy.playbook:
         own_playbook.check(scenario.path, scenario.deploy.playbook)

@@ -2,8 +2,9 @@
 
 import hashlib
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from optimizer.inputs.errors import InputError
 from optimizer.model.plan import Plan, uniform_plan
@@ -14,18 +15,22 @@ from optimizer.routing.loading import resolve
 from optimizer.simulation.long_run import routing_table
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.content.system import build_system
+from testbed.deployment import networks
 from testbed.deployment.deployed import Deployment
 from testbed.deployment.edges import Edges, open_edges
+from testbed.deployment.networks import Conditions, conditions_of
+from testbed.network.throttle import check_loss
 from testbed.progress import step, warn
 
 
 @dataclass(frozen=True)
 class Throttle:
-    """The rate of every stream, in playback terms and on the wire."""
+    """The rate of every stream, in playback terms and on the wire, and the networks that they cross."""
 
     planned_mbps: list[list[float]]  # [server][stream]
     speedup: float
     size_scale: float
+    networks: dict[int, Conditions] = field(default_factory=dict)  # by server, where not ideal
 
     @classmethod
     def of(cls, deployment: Deployment, plan: Plan, speedup: float) -> "Throttle":
@@ -33,7 +38,7 @@ class Throttle:
             (weights[: server.streams] * server.rate_mbps).tolist()
             for server, weights in zip(deployment.scenario.each_server, plan.stream_weights, strict=True)
         ]
-        return cls(rates, speedup, deployment.content.size_scale)
+        return cls(rates, speedup, deployment.content.size_scale, conditions_of(deployment.scenario))
 
     def wire_mbps(self, share: float = 1.0) -> list[list[float]]:
         return [[rate * self.speedup * self.size_scale * share for rate in row] for row in self.planned_mbps]
@@ -55,7 +60,7 @@ def install_plan(
     label: str = "",
 ) -> list[bool]:
     """Gives, for each server, whether tc shapes it. The edge paces the others."""
-    shaped = deployment.throttle(throttle.wire_mbps())
+    shaped, for_edges = _set_kernels(deployment, throttle)
     name, _ = resolve(routing)
     edges.ask(
         "load",
@@ -67,8 +72,19 @@ def install_plan(
         bytes_per_s=throttle.bytes_per_s(),
         fetch_ahead=deployment.scenario.edges.fetch_ahead_segments,
         paced=[not by_tc for by_tc in shaped],
+        networks=for_edges,
     )
     return shaped
+
+
+def _set_kernels(
+    deployment: Deployment, throttle: Throttle
+) -> tuple[list[bool], list[dict[str, Any] | None]]:
+    """Gives which servers tc shapes, and what of each one's network is left for the edges."""
+    check_loss(deployment.scenario, deployment.state.record.unshaped)
+    rates = throttle.wire_mbps()
+    shaped = deployment.throttle(rates)
+    return shaped, networks.apply(deployment, throttle.networks, shaped, rates, throttle.speedup)
 
 
 def rule_files(routing: str) -> dict[str, str]:
@@ -96,8 +112,10 @@ def install_default_plan(deployment: Deployment) -> None:
     plan = load_plan(saved, system)
     throttle = Throttle.of(deployment, plan, speedup=1)
     with open_edges(deployment) as edges:
-        if all(report and report["label"] == label for report in edges.ask("report")):
-            deployment.throttle(throttle.wire_mbps())  # a cache may be new, but nobody's view need end
+        # What is left for the edges depends on the caches and on trace files, which the label does not cover.
+        reports = [None] if throttle.networks else edges.ask("report")
+        if all(report and report["label"] == label for report in reports):
+            _set_kernels(deployment, throttle)  # a cache may be new, but nobody's view need end
         else:
             install_plan(deployment, edges, system, plan, "plan", throttle, label)
 

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from testbed.scenario.schema import LocalPath, Table
 
+LOSS_IS_LEFT_OUT = "The model and the simulator leave network.loss_percent out. Only a measured run has it."
 _LONGEST_MS = 1_000  # an edge gives up on a server that is silent for 3 s
 _MOST_LOSS_PERCENT = 20
 

@@ -116,6 +116,10 @@ class Scenario(Document):
     path: Path
     text: str = Field(repr=False)
 
+    @property
+    def has_loss(self) -> bool:
+        return any(server.network.loss_percent for server in self.servers)
+
     @cached_property
     def each_server(self) -> list[Server]:
         return [entry.model_copy(update={"count": 1}) for entry in self.servers for _ in range(entry.count)]

@@ -24,6 +24,8 @@ Calibration = dict[str, Any]  # as calibration.json
 
 _SECONDS_PER_SIZE = 0.6
 _LEAST_CHUNKS = 5
+_PINGS, _JITTERED_PINGS, _PINGING_S = 9, 40, 0.3
+_NEAR_S = 0.002  # real. An undeclared round trip below this is left in the time for each chunk
 _FRESH_S = 3600
 _POOR_FIT = 0.9
 
@@ -47,13 +49,22 @@ def calibrate(
     conditions = _conditions(deployment, system, speedup, routing)
     plan = _whole_links(system)
     throttle = Throttle.of(deployment, plan, speedup)
+    # The model has no loss, and it takes a trace as shares of the rate that is found here.
+    throttle = replace(
+        throttle, networks={server: want.steady() for server, want in throttle.networks.items()}
+    )
     sizes_mbit = np.geomspace(min(system.chunk_mbit[0], system.chunk_mbit[-1] / 3), system.chunk_mbit[-1], 3)
     longest_s = sizes_mbit.sum() / system.link_mbps.min() / speedup * _LEAST_CHUNKS
     with step(f"Calibrating at speed-up {speedup:g}"):
         shaped = install_plan(deployment, edges, system, plan, PLAN_ROUTING, throttle)
+        trips = _round_trips(edges, throttle)
+        hidden_s = [
+            _modelled_round_trip_s(trips.get(server, {})) / speedup for server in range(system.servers)
+        ]
         timings = edges.ask(
             "time_chunks",
-            timeout_s=120 + 10 * longest_s,
+            timeout_s=120 + 10 * longest_s + 100 * max(hidden_s),
+            round_trips_s=hidden_s,
             sizes=[max(16, round(size * BYTES_PER_MBIT * throttle.size_scale)) for size in sizes_mbit],
             single=conditions["single_chunks"],
             seconds=_SECONDS_PER_SIZE,
@@ -64,7 +75,9 @@ def calibrate(
         for run in link["runs"]:
             timed = TimedFetch(throttle.playback_mbit(run["bytes"]), np.array(run["times_s"]) * speedup)
             runs.setdefault(link["server"], []).append(timed)
-    servers = [_describe(server, runs[server], system, shaped[server]) for server in sorted(runs)]
+    servers = [
+        _describe(server, runs[server], system, shaped[server]) | trips[server] for server in sorted(runs)
+    ]
     calibration = {
         "format": 1,
         "speedup": speedup,
@@ -79,17 +92,40 @@ def calibrate(
 
 def calibrated(system: System, calibration: Calibration) -> System:
     """The system with the links as they were measured. A server that holds no chunk keeps its own figures."""
-    fields = {
-        name: getattr(system, name).astype(float) for name in ("link_mbps", "latency_s", "random_share")
-    }
+    names = ("link_mbps", "latency_s", "random_share", "round_trip_s")
+    fields = {name: getattr(system, name).astype(float) for name in names}
     overheads = system.overhead_s_per_mbit.astype(float)
     for fit in calibration["servers"]:
         server = fit["server"]
         fields["link_mbps"][server] = fit["rate_mbps"]
         fields["latency_s"][server] = fit["latency_s"]
         fields["random_share"][server] = fit["random_share"]
+        fields["round_trip_s"][server] = _modelled_round_trip_s(fit)
         overheads[server] = 0
     return replace(system, overhead_s_per_mbit=overheads, **fields)
+
+
+def _round_trips(edges: Edges, throttle: Throttle) -> dict[int, dict[str, Any]]:
+    """Time requests for one byte, one after the other. Each takes a round trip and nothing else."""
+    delayed = {server for server, want in throttle.networks.items() if want.is_delayed}
+    pings = _JITTERED_PINGS if any(want.jitter_ms for want in throttle.networks.values()) else _PINGS
+    answers = edges.ask(
+        "time_chunks", sizes=[1], single=True, seconds=_PINGING_S if delayed else 0, least=pings
+    )
+    runs: dict[int, list[TimedFetch]] = {}
+    for link in (link for edge in answers for link in edge if link["runs"]):
+        runs.setdefault(link["server"], []).append(TimedFetch(0, np.array(link["runs"][0]["times_s"])))
+    trips = {}
+    for server, own in runs.items():
+        least_s = min(float(np.diff(run.arrivals_s).min()) for run in own)
+        is_distant = server in delayed or least_s > _NEAR_S
+        real_s = float(np.mean([run.time_s() for run in own])) if is_distant else least_s
+        trips[server] = {"round_trip_s": real_s * throttle.speedup, "is_distant": is_distant}
+    return trips
+
+
+def _modelled_round_trip_s(fit: dict[str, Any]) -> float:
+    return float(fit["round_trip_s"]) if fit.get("is_distant") else 0.0
 
 
 def _conditions(deployment: Deployment, system: System, speedup: float, routing: str) -> dict[str, Any]:
@@ -100,7 +136,10 @@ def _conditions(deployment: Deployment, system: System, speedup: float, routing:
         "single_chunks": all(fetch.count == 1 for _, fetch in dispatcher.assign(0.0)),
         "content": deployment.content.digest,
         "link_mbps": system.link_mbps.tolist(),
-        "servers": [server.model_dump(mode="json") for server in deployment.scenario.servers],
+        "servers": [
+            server.model_dump(mode="json", exclude={"network": {"loss_percent", "trace"}})
+            for server in deployment.scenario.servers
+        ],
         "hosts": [host.address for role in ("cache", "edge") for host in deployment.hosts(role)],
     }
 

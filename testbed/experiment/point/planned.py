@@ -48,4 +48,4 @@ class PlannedPoint:
     @property
     def is_steady(self) -> bool:
         """Whether there is a steady state for the model to describe."""
-        return self.is_poisson and not self.faults
+        return self.is_poisson and not self.faults and not any(self.system.rate_traces)

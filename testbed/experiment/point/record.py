@@ -27,6 +27,7 @@ from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.point.players import Players
 from testbed.experiment.point.rig import Outcome, allowed_latency_s
 from testbed.experiment.point.validity import Evidence, Weight
+from testbed.scenario.network import LOSS_IS_LEFT_OUT
 
 _VIEW_COLUMNS = (
     "video quality bitrate_mbps edge start_s late_s failed failure stall_s stalls startup_delay_s replay_s"
@@ -62,6 +63,7 @@ def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: 
         "valid": not (outcome.has(Weight.FLAW) or outcome.has(Weight.OVERLOAD)),
         "warnings": [*findings, *cautions.unmet_links(point.system, system), *long_run.warnings],
         "unmet_latency": cautions.unmet_latency(point.system, system),
+        "networks": outcome.networks,
         "speedup": evidence.speedup,
         "client": client,
         "sampler": evidence.clients[0].sampler,
@@ -106,6 +108,7 @@ def write_simulated(folder: Path, point: PlannedPoint) -> None:
         "valid": failed.empty,
         "warnings": [
             *(f"{len(failed)} views failed: {reason}." for reason in failed.mode()[:1]),
+            *([LOSS_IS_LEFT_OUT] if point.scenario.has_loss else []),
             *long_run.warnings,
         ],
     }

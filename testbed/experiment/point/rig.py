@@ -13,10 +13,12 @@ from optimizer.simulation.long_run import replay
 from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle, install_plan
+from testbed.deployment.networks import Applied
 from testbed.experiment.calibration.links import Calibration, calibrated, calibration_for
 from testbed.experiment.point.clients import ready_clients
 from testbed.experiment.point.faults import Injector
 from testbed.experiment.point.measure import measure
+from testbed.experiment.point.networks import Networks, with_tc_traces
 from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.point.players import Players
 from testbed.experiment.point.streams import prove_shaping, stream_table
@@ -29,6 +31,7 @@ class Outcome:
     calibration: Calibration
     evidence: Evidence
     findings: list[Finding]
+    networks: list[Applied]
 
     def has(self, weight: Weight) -> bool:
         return any(finding.weight is weight for finding in self.findings)
@@ -53,9 +56,11 @@ class Rig:
                 update(text)
                 self.on_progress(f"{heading}: {text}")
 
-            evidence = self._gather(point, calibrated(point.system, calibration), speedup, folder, progress)
-        findings = [*judge(evidence), *(Finding(Weight.NOTE, text) for text in calibration["warnings"])]
-        return Outcome(calibration, evidence, findings)
+            system = calibrated(point.system, calibration)
+            evidence, networks = self._gather(point, system, speedup, folder, progress)
+        findings = [*judge(evidence), *networks.findings(evidence.streams)]
+        findings += [Finding(Weight.NOTE, text) for text in calibration["warnings"]]
+        return Outcome(calibration, evidence, findings, networks.records)
 
     def _gather(
         self,
@@ -64,18 +69,23 @@ class Rig:
         speedup: float,
         folder: Path,
         progress: Callable[[str], None],
-    ) -> Evidence:
+    ) -> tuple[Evidence, Networks]:
         deployment, edges, schedule = self.deployment, self.edges, point.schedule
         expected = replay(system, point.plan, schedule, point.routing, point.faults)
         players = Players.of(system, point.plan, schedule)
-        throttle = Throttle.of(deployment, point.plan, speedup)
+        throttle = with_tc_traces(Throttle.of(deployment, point.plan, speedup), point.faults)
         shaped = install_plan(deployment, edges, system, point.plan, point.routing, throttle)
         before = prove_shaping(deployment, edges, shaped)
         injector = Injector(deployment, edges, throttle, point.faults)
+        networks = Networks(deployment, throttle)
         progress("starting the clients")
         try:
-            with ready_clients(deployment, self.client, schedule, expected, speedup, players) as clients:
+            with (
+                networks.ready(),
+                ready_clients(deployment, self.client, schedule, expected, speedup, players) as clients,
+            ):
                 edges.ask("start")
+                networks.start_traces()
                 with injector.running():
                     clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
                 try:
@@ -91,9 +101,11 @@ class Rig:
             stream_loads(system, point.plan) if follows_plan(point.routing) and not players else None,
             {key: after.get(key, 0) - before[key] for key in before},
             allowed_latency_s(point.system, system),
+            system.round_trip_s,
+            networks.records,
         )
         measurement = measure(played, schedule, system, speedup, players)
-        return Evidence(
+        evidence = Evidence(
             measurement,
             streams,
             reports,
@@ -105,6 +117,7 @@ class Rig:
             system.segment_s,
             deployment.scenario.edges.memory_mb,
         )
+        return evidence, networks
 
     def _revive_caches(self) -> None:
         """A run that was killed during a fault leaves its cache stopped."""

@@ -8,7 +8,10 @@ from optimizer.model.system import Floats
 from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle
+from testbed.deployment.networks import Applied
 from testbed.errors import Failure
+from testbed.network.slow_start import slow_start_s
+from testbed.network.throttle import RATE_TOLERANCE
 
 Counters = dict[tuple[int, int, int], int]  # tc's bytes by (server, edge, stream)
 
@@ -40,24 +43,31 @@ def stream_table(
     planned_loads: Floats | None,
     shaped_bytes: Counters,
     latency_s: Floats,
+    round_trip_s: Floats,
+    networks: list[Applied],
 ) -> pd.DataFrame:
-    """`latency_s` is each server's time for a chunk that is not held against its rate."""
-    rows = []
+    """A server's `latency_s` for a chunk and `round_trip_s` for a request are not held against its rate."""
+    rows, network_of = [], {network["server"]: network for network in networks}
     for edge, report in enumerate(reports):
         for meter in report["streams"]:
             server, stream = meter["server"], meter["stream"]
             by_tc = (server, edge, stream) in shaped_bytes
-            # Pacing makes up for a request's round trip. tc does not, so there a first chunk is left out.
-            flowing_only = by_tc and 2 * meter["flowing_bytes"] >= meter["bytes"]
+            # Pacing makes up for a near server's round trip. Otherwise a request's first chunk is left out.
+            flowing_only = (by_tc or round_trip_s[server]) and 2 * meter["flowing_bytes"] >= meter["bytes"]
             timed_bytes = meter["flowing_bytes" if flowing_only else "bytes"]
             timed_s = meter["flowing_s" if flowing_only else "busy_s"] * throttle.speedup
             timed_s -= latency_s[server] * meter["chunks"] * timed_bytes / max(meter["bytes"], 1)
+            if not flowing_only:
+                timed_s -= round_trip_s[server] * meter["round_trips"]
+            planned_mbps = throttle.planned_mbps[server][stream]
+            lost_s = (timed_s - throttle.playback_mbit(timed_bytes) / planned_mbps) / throttle.speedup
+            network, real_trip_s = network_of.get(server, {}), round_trip_s[server] / throttle.speedup
             rows.append(
                 {
                     "edge": edge,
                     "server": server,
                     "stream": stream,
-                    "planned_mbps": throttle.planned_mbps[server][stream],
+                    "planned_mbps": planned_mbps,
                     "achieved_mbps": throttle.playback_mbit(timed_bytes) / timed_s
                     if timed_s > 0
                     else float("nan"),
@@ -68,6 +78,24 @@ def stream_table(
                     "bytes": meter["bytes"],
                     "shaped_by": "tc" if by_tc else "edge",
                     "shaped_bytes": shaped_bytes.get((server, edge, stream)),
+                    "slowed_by": _slowed_by(network, meter, lost_s, real_trip_s, throttle),
                 }
             )
     return pd.DataFrame(rows).astype({"shaped_bytes": "Int64"})
+
+
+def _slowed_by(
+    network: Applied, meter: dict[str, Any], lost_s: float, round_trip_s: float, throttle: Throttle
+) -> str | None:
+    """What of the network accounts for the time that a stream lost against its plan. Times are real."""
+    if network.get("loss_by"):
+        return "loss"
+    kept_up = meter["paced_s"] >= (1 - RATE_TOLERANCE) * meter["busy_s"]
+    if network.get("trace_by") == "tc" or (network.get("trace_by") and kept_up):
+        return "trace"
+    if round_trip_s and network.get("delay_by") != "edge":
+        each_s = slow_start_s(throttle.bytes_per_s()[meter["server"]][meter["stream"]], round_trip_s)
+        # TCP may leave slow start early and then climb more slowly, so the formula gives only the least.
+        if each_s and lost_s <= (2 * each_s + round_trip_s) * meter["round_trips"]:
+            return "slow start"
+    return None

@@ -119,6 +119,7 @@ def _throttle(evidence: Evidence) -> Iterator[Finding]:
     ratio = streams["achieved_mbps"] / streams["planned_mbps"]
     error = (ratio - 1).abs()
     off = (error > RATE_TOLERANCE) & (error * streams["timed_s"] / evidence.speedup > _TIMER_NOISE_REAL_S)
+    off &= (ratio > 1) | streams["slowed_by"].isna()
     if off.any():
         worst = streams.loc[[error[off].idxmax()]].to_dict("records")[0]
         is_slow = worst["achieved_mbps"] < worst["planned_mbps"]

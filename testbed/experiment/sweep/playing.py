@@ -83,7 +83,10 @@ class _Player:
 
     def play_all(self, points: list[PlannedPoint]) -> None:
         is_auto = self._sweep.request.speedup is None
-        if is_auto:
+        if is_auto and any(point.scenario.has_loss for point in points):
+            say("TCP's timers do not scale, so a sweep with network.loss_percent runs at speed-up 1.")
+            _announce(points, self._speedup, self._client, self._folder.path)
+        elif is_auto:
             self._choose_speedup(points)
         kept, invalid = len(self._sweep.places) - len(points), 0
         for number, point in enumerate(points, 1):

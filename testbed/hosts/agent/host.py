@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import FOLDER_NAME, Trouble, bundles, notes, processes, service, throttle
+from . import FOLDER_NAME, Trouble, bundles, impairment, notes, processes, service, throttle
 
 APACHE = "/usr/sbin/apache2"
 _PACKAGE_OF = {APACHE: "apache2-bin", "tc": "iproute2", "java": "default-jre-headless"}
@@ -81,6 +81,7 @@ def wipe() -> None:
         raise Trouble(f"{os.getcwd()} is not a folder that testbed made")
     processes.end_tagged(f"{notes.owner()}/")
     throttle.clear()
+    impairment.clear()
     shutil.rmtree(os.getcwd())
 
 

@@ -26,6 +26,14 @@ class Lane(NamedTuple):
     rate_mbps: float  # payload
 
 
+class Path(NamedTuple):
+    """What netem is to do to a lane's packets, in real time."""
+
+    delay_s: float
+    jitter_s: float
+    loss_percent: float
+
+
 class Device(NamedTuple):
     name: str
     mtu: int = 1500
@@ -59,13 +67,44 @@ def set_rate(device: Device, major: int, lane: Lane) -> str:
     )
 
 
-def set_queue(device: Device, major: int, lane: Lane) -> list[str]:
+def set_queue(device: Device, major: int, lane: Lane, path: Path | None = None) -> list[str]:
     """Always a new one, by way of another kind: a packet larger than a changed step would never leave."""
     bytes_per_s = device.bits_per_s(lane) / 8
-    limit = min(max(_LEAST_QUEUE_BYTES, round(bytes_per_s * _QUEUE_S)), 2**31)
-    step = max(min(round(bytes_per_s * _STEP_S), _LARGEST_STEP_BYTES), device.frame_bytes + 100)
+    # A step is lost as a whole, so under loss it is a single packet.
+    step = step_bytes(device, 0 if path and path.loss_percent else bytes_per_s)
+    handle = f"handle {queue_major(major, lane):x}: " if path else ""
     replace = f"qdisc replace dev {device.name} parent {major:x}:{lane.port:x}"
-    return [f"{replace} pfifo", f"{replace} tbf rate 1tbit burst {step} limit {limit}"]
+    limit = _queue_bytes(bytes_per_s)
+    return [f"{replace} pfifo", f"{replace} {handle}tbf rate 1tbit burst {step} limit {limit}"]
+
+
+def add_netem(device: Device, major: int, lane: Lane, path: Path) -> str:
+    """Inside the queue that `set_queue` made for this path. It holds the delay's packets beside the backlog.
+
+    With a rate, however high, netem keeps packets in order under jitter.
+    """
+    bytes_per_s = device.bits_per_s(lane) / 8
+    held_bytes = _queue_bytes(bytes_per_s) + 2 * bytes_per_s * (path.delay_s + path.jitter_s)
+    return (
+        f"qdisc add dev {device.name} parent {queue_major(major, lane):x}:1 netem "
+        f"limit {round(held_bytes / device.frame_bytes)} "
+        f"delay {round(path.delay_s * 1e6)}us {round(path.jitter_s * 1e6)}us "
+        f"loss {path.loss_percent:.10g}% rate 1tbit"
+    )
+
+
+def queue_major(major: int, lane: Lane) -> int:
+    """The handle of a lane's queue: its port, unless the root has that number."""
+    return 1 if lane.port == major else lane.port
+
+
+def step_bytes(device: Device, bytes_per_s: float) -> int:
+    """The most that a class of this rate sends at once."""
+    return max(min(round(bytes_per_s * _STEP_S), _LARGEST_STEP_BYTES), device.frame_bytes + 100)
+
+
+def _queue_bytes(bytes_per_s: float) -> int:
+    return min(max(_LEAST_QUEUE_BYTES, round(bytes_per_s * _QUEUE_S)), 2**31)
 
 
 def add_filter(device: str, major: int, priority: int, lane: Lane) -> str:

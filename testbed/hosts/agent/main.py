@@ -1,6 +1,6 @@
 """`agent.pyz VERB` takes its arguments as JSON on stdin, and answers in JSON on stdout.
 
-`agent.pyz run MODULE ...` runs a module of the shipped code instead.
+`agent.pyz run MODULE ...` runs a module of the shipped code instead, and `agent.pyz follow` a rate trace.
 """
 
 import importlib
@@ -28,6 +28,10 @@ _MODULE_OF_VERB = {
     "shape": "throttle",
     "retune": "throttle",
     "classes": "throttle",
+    "impair": "impairment",
+    "netem_losses": "impairment",
+    "drop_from": "impairment",
+    "nftables_losses": "impairment",
 }
 
 
@@ -35,6 +39,9 @@ def main() -> None:
     verb = sys.argv[1]
     if verb == "run":
         _run_shipped(sys.argv[2:])
+        return
+    if verb == "follow":
+        importlib.import_module(f"{__package__}.rate_trace").follow()
         return
     os.umask(0o022)  # Apache's workers may be another user
     function = getattr(importlib.import_module(f"{__package__}.{_MODULE_OF_VERB[verb]}"), verb)

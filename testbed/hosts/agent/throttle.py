@@ -44,14 +44,14 @@ def shape(
         notes.write("throttle", {**setting, "touched": touched, "devices": {}, "refusal": str(refusal)})
         return {"changed": False, "refusal": str(refusal)}
     _drop_classes(setting, keep=[port for port, _, _ in lanes])
-    _tc_batch(_rate_commands(setting) + _queue_commands(setting) + _filter_commands(setting))
+    tc_batch(rate_commands(setting) + _queue_commands(setting) + _filter_commands(setting))
     return {"changed": is_lost or setting != before, "refusal": None}
 
 
 def retune(lanes: list[Any]) -> None:
     """Change the rates of lanes that have classes, without a moment in which they are not shaped."""
     setting = {**notes.read("throttle"), "lanes": lanes}
-    _tc_batch(_rate_commands(setting))
+    tc_batch(rate_commands(setting))
     notes.write("throttle", setting)
 
 
@@ -88,7 +88,7 @@ def clear() -> None:
     for device in setting.get("touched", []):
         if _root_major(device) == setting["major"]:
             try:
-                _tc_batch([f"qdisc del dev {device} root"])
+                tc_batch([f"qdisc del dev {device} root"])
             except Trouble:
                 if _root_major(device) == setting["major"]:  # and not just taken away by a neighbour
                     raise
@@ -128,7 +128,7 @@ def _claim_root(device: str, major: int) -> None:
         raise Trouble(f"{device} has a qdisc that is not ours ({root['kind']} {root['handle']})")
     if found == 0:
         try:
-            _tc_batch([htb.add_root(device, major)])
+            tc_batch([htb.add_root(device, major)])
         except Trouble:
             if _root_major(device) != major:  # and not just added by a neighbour
                 raise
@@ -155,51 +155,57 @@ def _drop_classes(setting: dict[str, Any], keep: list[int]) -> None:
             commands.append(f"filter del {filters}")
         unwanted = _counters(device, setting).keys() - set(keep)
         commands += [f"class del {place} classid {setting['major']:x}:{port:x}" for port in unwanted]
-    _tc_batch(commands)
+    tc_batch(commands)
 
 
-def _lanes(setting: dict[str, Any]) -> list[tuple[htb.Device, htb.Lane]]:
+def lanes_of(setting: dict[str, Any]) -> list[tuple[htb.Device, htb.Lane]]:
     lanes = [htb.Lane(*lane) for lane in setting["lanes"]]
     return [(htb.Device(*setting["devices"][lane.peer]), lane) for lane in lanes]
 
 
-def _rate_commands(setting: dict[str, Any]) -> list[str]:
-    return [htb.set_rate(device, setting["major"], lane) for device, lane in _lanes(setting)]
+def rate_commands(setting: dict[str, Any], share: float = 1.0) -> list[str]:
+    return [
+        htb.set_rate(device, setting["major"], lane._replace(rate_mbps=lane.rate_mbps * share))
+        for device, lane in lanes_of(setting)
+    ]
 
 
 def _queue_commands(setting: dict[str, Any]) -> list[str]:
     major = setting["major"]
-    return [line for device, lane in _lanes(setting) for line in htb.set_queue(device, major, lane)]
+    return [line for device, lane in lanes_of(setting) for line in htb.set_queue(device, major, lane)]
 
 
 def _filter_commands(setting: dict[str, Any]) -> list[str]:
     major, priority = setting["major"], setting["ports"][0]
-    return [htb.add_filter(device.name, major, priority, lane) for device, lane in _lanes(setting)]
+    return [htb.add_filter(device.name, major, priority, lane) for device, lane in lanes_of(setting)]
 
 
-def _iproute(name: str) -> str:
+def iproute(name: str) -> str:
     if path := processes.program(name):
         return path
     raise Trouble(f"it has no {name} (package iproute2)")
 
 
 def _show(name: str, *arguments: str) -> str:
-    return processes.output([_iproute(name), *arguments])
+    return processes.output([iproute(name), *arguments])
 
 
-def _tc_batch(commands: list[str]) -> None:
+def tc_batch(commands: list[str]) -> None:
     if commands:
         _run_tc("\n".join(commands) + "\n")
 
 
 def _run_tc(batch: str) -> None:
-    argv = [_iproute("tc"), "-batch", "-"]
-    if not _may_shape():
-        sudo = processes.program("sudo")
-        if sudo is None:
-            raise Trouble("tc needs root, and it has no sudo")
-        argv = [sudo, "-n", *argv]
-    processes.output(argv, batch)
+    processes.output(as_network_admin([iproute("tc"), "-batch", "-"]), batch)
+
+
+def as_network_admin(argv: list[str]) -> list[str]:
+    """The command, through sudo if this login may not change the network itself."""
+    if _may_shape():
+        return argv
+    if (sudo := processes.program("sudo")) is None:
+        raise Trouble(f"{os.path.basename(argv[0])} needs root, and it has no sudo")
+    return [sudo, "-n", *argv]
 
 
 def _may_shape() -> bool:

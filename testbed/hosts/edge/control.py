@@ -91,19 +91,27 @@ class Control:
                 link.bytes_per_s = bytes_per_s[stream.index]
 
     async def do_time_chunks(
-        self, sizes: list[int], single: bool, seconds: float, least: int
+        self,
+        sizes: list[int],
+        single: bool,
+        seconds: float,
+        least: int,
+        round_trips_s: list[float] | None = None,
     ) -> list[dict[str, Any]]:
-        """Time chunks of each size on every live stream at once, with no rate trace."""
+        """Time chunks of each size on every live stream at once, with no rate trace.
+
+        `round_trips_s` has each server's round trip in real seconds, to be kept out of the times.
+        """
 
         async def time_link(server: int, stream: int, link: Link) -> dict[str, Any]:
-            runs = []
+            runs, round_trip_s = [], round_trips_s[server] if round_trips_s else 0.0
             if largest := self._catalog.largest_pack(server):
                 pack, pack_bytes = largest
                 for size in (round(size * min(1, pack_bytes / max(sizes))) for size in sizes):
                     await open_all([link])
                     run = [size] * (1 if single else pack_bytes // size)
                     try:
-                        times_s = await time_chunks(link, pack, run, seconds, least)
+                        times_s = await time_chunks(link, pack, run, seconds, least, round_trip_s)
                     except ConnectionError as error:
                         raise ConnectionError(f"cache-{server} {error}") from None
                     runs.append({"bytes": size, "times_s": times_s})

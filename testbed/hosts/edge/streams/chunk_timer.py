@@ -1,9 +1,14 @@
 """Times chunks of a chosen size through a stream, for calibration."""
 
 import asyncio
+from math import ceil
 from time import monotonic
 
 from testbed.hosts.edge.streams.link import Link
+
+_AHEAD_ROUND_TRIPS = 3
+_SETTLING_ROUND_TRIPS = 8  # in which slow start reaches a window of 2 MB
+_REQUEST_S = 0.3
 
 
 class _Stopwatch:
@@ -33,9 +38,46 @@ class _Stopwatch:
         self._link.fetch(self._pack, 0, self._run, self, self._began)
 
 
-async def time_chunks(link: Link, pack: str, run: list[int], seconds: float, least: int) -> list[float]:
-    """Fetch a run of chunks over and over, as queued views would. Gives the time at which each came."""
-    stopwatch = _Stopwatch(link, pack, run, seconds, least)
+class _DistantStopwatch(_Stopwatch):
+    """Asks far enough ahead that no chunk waits for a round trip, and leaves out TCP's slow start.
+
+    It takes all that it asked for, since what it abandoned would stay in the link's queue.
+    """
+
+    def __init__(
+        self, link: Link, pack: str, run: list[int], seconds: float, least: int, round_trip_s: float
+    ) -> None:
+        chunks_per_s = link.bytes_per_s / run[0]
+        self._ahead, self._owed = ceil(_AHEAD_ROUND_TRIPS * round_trip_s * chunks_per_s) + 1, 0
+        self._settling_s = _SETTLING_ROUND_TRIPS * round_trip_s
+        super().__init__(
+            link, pack, run[: ceil(_REQUEST_S * chunks_per_s)], seconds + self._settling_s, least
+        )
+
+    def on_chunk(self, chunk: bytes) -> None:
+        self._owed -= 1
+        if (now_s := monotonic() - self._began) > self._settling_s:
+            self.times_s.append(now_s)
+        if now_s < self._seconds or len(self.times_s) + self._owed < self._least:
+            self._fetch()
+        elif not self._owed:
+            self.done.set_result(None)
+
+    def _fetch(self) -> None:
+        while self._owed < self._ahead:
+            self._owed += len(self._run)
+            super()._fetch()
+
+
+async def time_chunks(
+    link: Link, pack: str, run: list[int], seconds: float, least: int, round_trip_s: float = 0.0
+) -> list[float]:
+    """Fetch a run of chunks over and over, as queued views would. Gives the time at which each came.
+
+    A round trip that is given is kept out of the times.
+    """
+    timing = link, pack, run, seconds, least
+    stopwatch = _DistantStopwatch(*timing, round_trip_s) if round_trip_s else _Stopwatch(*timing)
     while not (await asyncio.wait([stopwatch.done], timeout=0.5))[0]:
         if not link.is_fetching:  # closed by the edge, which saw its server go
             stopwatch.on_broken("stopped answering")
