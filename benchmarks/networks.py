@@ -31,9 +31,13 @@ _LARGEST_FETCH_BYTES = 240_000
 def study(path: Path, networks: list[dict[str, float]], speedup: float = 1, views: int = VIEWS) -> None:
     """The same views on each network."""
     flags = {"policies": ["uniform"], "views": views, "warmup": 0, "client": "builtin", "speedup": speedup}
-    frame = testbed.run(path, out=Path(tempfile.mkdtemp(dir=path.parent)), vary={"servers.network": networks}, **flags)
+    frame = testbed.run(
+        path, out=Path(tempfile.mkdtemp(dir=path.parent)), vary={"servers.network": networks}, **flags
+    )
     for folder in map(Path, frame["dir"]):
-        point, calibration = (json.loads((folder / name).read_text()) for name in ("point.json", "calibration.json"))
+        point, calibration = (
+            json.loads((folder / name).read_text()) for name in ("point.json", "calibration.json")
+        )
         streams = pd.read_csv(folder / "streams.csv")
         names = ("speedup", "valid", "failed_views", "measured_s", "replay_s", "simulated_s", "estimate_s")
         figures = {name: point[name] for name in names} | {
@@ -49,7 +53,9 @@ def slow_start(path: Path, rates_mbps: tuple[float, ...] = (0.5, 2, 6)) -> None:
     plan, delayed = uniform_plan(system), {0: Conditions(delay_ms=80), 1: Conditions(delay_ms=200)}
     with deployment.exclusive(), open_edges(deployment) as edges:
         for rate_mbps in rates_mbps:
-            throttle = replace(Throttle.of(deployment, plan, 1), planned_mbps=[[rate_mbps]] * 2, networks=delayed)
+            throttle = replace(
+                Throttle.of(deployment, plan, 1), planned_mbps=[[rate_mbps]] * 2, networks=delayed
+            )
             install_plan(deployment, edges, system, plan, "plan", throttle)
             bytes_per_s = throttle.bytes_per_s()[0][0]
             size = min(round(bytes_per_s / 2), _LARGEST_FETCH_BYTES)
@@ -59,7 +65,8 @@ def slow_start(path: Path, rates_mbps: tuple[float, ...] = (0.5, 2, 6)) -> None:
                 extra_s = median(run["times_s"][0] for run in link["runs"]) - delay_s - size / bytes_per_s
                 print(
                     f"{rate_mbps} Mbit/s at {delay_s} s, {bytes_per_s * delay_s / 1000:.0f} kB in flight: "
-                    f"slow start cost {extra_s:.3f} s, and the formula gives {slow_start_s(bytes_per_s, delay_s):.3f}",
+                    f"slow start cost {extra_s:.3f} s, "
+                    f"and the formula gives {slow_start_s(bytes_per_s, delay_s):.3f}",
                     flush=True,
                 )
 

@@ -71,6 +71,7 @@ class Point(Place):
     sampler: str | None
     sampler_version: str | None
     faults: list[dict[str, Any]]
+    networks: list[dict[str, Any]]  # those that are not ideal, and what applied them
 
     views: int
     failed_views: int
@@ -133,6 +134,7 @@ def blank_point() -> dict[str, Any]:
         "simulate_only": False,
         "departs_from_replay": False,
         "faults": [],
+        "networks": [],
         "unmet_latency": [],
         "checks": {},
     }

@@ -42,7 +42,7 @@ def outline(scenario: Scenario) -> dict[str, Any]:
         "deploy.playbook": own_playbook.digest(scenario.deploy.playbook),
         "[provider]": parts["provider"],
         "[origin]": parts["origin"],
-        "[edges]": parts["edges"],
+        "[edges]": {key: parts["edges"][key] for key in ("count", "memory_mb")},
         "[clients]": {key: parts["clients"][key] for key in ("count", "jmeter")},
         "the number of servers or streams": [server.streams for server in scenario.each_server],
     }

@@ -47,7 +47,7 @@ videos = [{ count = 2, duration_s = 12, rate_per_s = 0.1 }]
 
 
 @contextmanager
-def guest_and_scenario(folder, start):
+def guest_and_scenario(folder, start, text=SCENARIO):
     """Gives a guest, and a scenario with its caches there. The edge and the client are not emulated."""
     jmeter.locate()
     (folder / "gateway").mkdir()
@@ -59,7 +59,7 @@ def guest_and_scenario(folder, start):
         provider = network.provider([guest, guest], [gateway], [gateway], extra=extra)
         with subprocess.Popen([SSHD, "-D", "-f/dev/null", f"-oListenAddress={GATEWAY}", *settings]) as sshd:
             try:
-                with scenario_file(folder, SCENARIO + provider) as path:
+                with scenario_file(folder, text + provider) as path:
                     yield guest, path
             finally:
                 sshd.kill()

@@ -1,4 +1,4 @@
-"""Points on networks that are not ideal, with no netem: the edge delays, tc follows traces, nftables drops."""
+"""Networks that are not ideal, with no netem: the edge delays, tc follows traces and nftables drops."""
 
 import json
 import subprocess
