@@ -15,3 +15,28 @@ def test_only_a_declared_latency_is_taken_out_of_a_streams_rate(latency_s, rate_
     table = stream_table([report], throttle, None, {(0, 0, 0): 1}, np.array([latency_s]), np.zeros(1), [])
     (stream,) = table.itertuples()
     assert (stream.achieved_mbps, stream.measured_load) == pytest.approx((rate_mbps, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("network", "meter", "rate_mbps", "slowed_by"),
+    [
+        ({"delay_by": "edge"}, {}, 10, None),
+        ({"delay_by": "edge"}, {"flowing_bytes": 0}, 10, None),
+        ({"delay_by": "edge"}, {"flowing_s": 1.0}, 8, None),
+        ({"delay_by": "netem"}, {"flowing_s": 1.0}, 8, "slow start"),
+        ({"delay_by": "netem"}, {"flowing_s": 4.0}, 2, None),
+        ({"loss_by": "netem"}, {"flowing_s": 4.0}, 2, "loss"),
+        ({"trace_by": "edge"}, {"flowing_s": 1.6, "busy_s": 2.2, "paced_s": 2.2}, 5, "trace"),
+        ({"trace_by": "edge"}, {"flowing_s": 1.6, "busy_s": 2.2, "paced_s": 1.9}, 5, None),
+    ],
+)
+def test_a_network_excuses_only_the_time_that_it_accounts_for(network, meter, rate_mbps, slowed_by):
+    """Two requests, each for five chunks of 1 Mbit, on a 10 Mbit/s link with a round trip of 0.1 s."""
+    usual = {"server": 0, "stream": 0, "chunks": 10, "bytes": 10 * BYTES_PER_MBIT, "round_trips": 2}
+    usual |= {"busy_s": 1.2, "paced_s": 1.2, "flowing_bytes": 8 * BYTES_PER_MBIT, "flowing_s": 0.8}
+    report, throttle = {"streams": [usual | meter], "active_s": 9.0}, Throttle([[10]], 1, size_scale=1)
+    table = stream_table(
+        [report], throttle, None, {}, np.zeros(1), np.array([0.1]), [{"server": 0, **network}]
+    )
+    (stream,) = table.itertuples()
+    assert (stream.achieved_mbps, stream.slowed_by) == (pytest.approx(rate_mbps), slowed_by)

@@ -25,6 +25,7 @@ def evidence(view=(), stream=(), edge=(), gap_s=0.01, client_cpu=0.2, unexplaine
         "timed_s": 100.0,
         "bytes": 1000,
         "shaped_bytes": 1040,
+        "slowed_by": None,
         **dict(stream),
     }
     report = {
@@ -64,6 +65,11 @@ REASONS = {
     "views failed": ({"view": {"failed": True, "failure": "HTTP 502"}}, Weight.FLAW, "HTTP 502"),
     "a stream too slow": ({"stream": {"achieved_mbps": 94.0}}, Weight.OVERLOAD, "gave 94 Mbit/s for 100"),
     "a stream too fast": ({"stream": {"achieved_mbps": 106.0}}, Weight.OVERLOAD, "The throttle is wrong."),
+    "too fast, under loss": (
+        {"stream": {"achieved_mbps": 106.0, "slowed_by": "loss"}},
+        Weight.OVERLOAD,
+        "106",
+    ),
     "bytes past tc": ({"stream": {"shaped_bytes": 999}}, Weight.FLAW, "was not throttled"),
     "late starts": ({"view": {"late_s": 1.1}}, Weight.OVERLOAD, "Views started late"),
     "too few threads": ({"view": {"late_s": 1.1}, "threads": 5}, Weight.OVERLOAD, "raise clients.threads"),
@@ -86,6 +92,7 @@ WITHIN_LIMITS = {
     "a rate just inside": {"stream": {"achieved_mbps": 95.5}},
     "a stream that ran for moments": {"stream": {"achieved_mbps": 90.0, "timed_s": 1.0}},
     "a stream slowed on purpose": {"stream": {"achieved_mbps": 50.0}, "faults": [Fault("slow", 1, 5)]},
+    "a stream that loss holds down": {"stream": {"achieved_mbps": 50.0, "slowed_by": "loss"}},
     "a cache stopped on purpose": {"edge": trouble("down"), "faults": [Fault("stop", 1, 5)]},
     "delays just inside": {"view": {"late_s": 0.9}, "gap_s": 0.9, "edge": {"timer_lag_p95_s": 0.09}},
     "stall on a player's own link": {"unexplained": 0, "view": {"stall_s": 9.0}},
