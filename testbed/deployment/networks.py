@@ -76,7 +76,8 @@ def apply(
         if want.periods and (
             for_edges or not (shaped[server] and _suits_tc(want, wire_mbps[server], speedup))
         ):
-            for_edges["trace"] = want.periods
+            # The timetable allows for netem's delay too. It only says "no sooner", so none is paid twice.
+            for_edges |= {"trace": want.periods, "round_trip_s": want.delay_ms / 1000}
         left[server] = for_edges or None
         return {
             "server": server,

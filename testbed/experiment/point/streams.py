@@ -90,12 +90,14 @@ def _slowed_by(
     """What of the network accounts for the time that a stream lost against its plan. Times are real."""
     if network.get("loss_by"):
         return "loss"
-    kept_up = meter["paced_s"] >= (1 - RATE_TOLERANCE) * meter["busy_s"]
-    if network.get("trace_by") == "tc" or (network.get("trace_by") and kept_up):
-        return "trace"
+    starting_s = allowed_s = 0.0
     if round_trip_s and network.get("delay_by") != "edge":
-        each_s = slow_start_s(throttle.bytes_per_s()[meter["server"]][meter["stream"]], round_trip_s)
+        starting_s = slow_start_s(throttle.bytes_per_s()[meter["server"]][meter["stream"]], round_trip_s)
         # TCP may leave slow start early and then climb more slowly, so the formula gives only the least.
-        if each_s and lost_s <= (2 * each_s + round_trip_s) * meter["round_trips"]:
-            return "slow start"
-    return None
+        allowed_s = (2 * starting_s + round_trip_s) * meter["round_trips"]
+    if network.get("trace_by") == "edge":
+        kept_up = meter["paced_s"] + allowed_s >= (1 - RATE_TOLERANCE) * meter["busy_s"]
+        return "trace" if kept_up else None
+    if network.get("trace_by"):
+        return "trace"
+    return "slow start" if starting_s and lost_s <= allowed_s else None
