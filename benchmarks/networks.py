@@ -8,6 +8,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import pandas as pd
 
@@ -28,11 +29,15 @@ VIEWS = 24
 _LARGEST_FETCH_BYTES = 240_000
 
 
-def study(path: Path, networks: list[dict[str, float]], speedup: float = 1, views: int = VIEWS) -> None:
+def study(path: Path, networks: list[Any], speedup: float = 1, views: int = VIEWS) -> None:
     """The same views on each network."""
-    flags = {"policies": ["uniform"], "views": views, "warmup": 0, "client": "builtin", "speedup": speedup}
+    flags: dict[str, Any] = {"policies": ["uniform"], "views": views, "warmup": 0, "speedup": speedup}
     frame = testbed.run(
-        path, out=Path(tempfile.mkdtemp(dir=path.parent)), vary={"servers.network": networks}, **flags
+        path,
+        out=Path(tempfile.mkdtemp(dir=path.parent)),
+        vary={"servers.network": networks},
+        client="builtin",
+        **flags,
     )
     for folder in map(Path, frame["dir"]):
         point, calibration = (

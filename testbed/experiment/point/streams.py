@@ -54,6 +54,9 @@ def stream_table(
             by_tc = (server, edge, stream) in shaped_bytes
             # Pacing makes up for a near server's round trip. Otherwise a request's first chunk is left out.
             flowing_only = (by_tc or round_trip_s[server]) and 2 * meter["flowing_bytes"] >= meter["bytes"]
+            network, real_trip_s = network_of.get(server, {}), round_trip_s[server] / throttle.speedup
+            if network.get("loss_by"):  # the chunks behind one that is held up come in a rush
+                flowing_only = False
             timed_bytes = meter["flowing_bytes" if flowing_only else "bytes"]
             timed_s = meter["flowing_s" if flowing_only else "busy_s"] * throttle.speedup
             timed_s -= latency_s[server] * meter["chunks"] * timed_bytes / max(meter["bytes"], 1)
@@ -61,7 +64,6 @@ def stream_table(
                 timed_s -= round_trip_s[server] * meter["round_trips"]
             planned_mbps = throttle.planned_mbps[server][stream]
             lost_s = (timed_s - throttle.playback_mbit(timed_bytes) / planned_mbps) / throttle.speedup
-            network, real_trip_s = network_of.get(server, {}), round_trip_s[server] / throttle.speedup
             rows.append(
                 {
                     "edge": edge,

@@ -89,7 +89,7 @@ def test_nftables_drops_packets_and_destroy_leaves_no_rule(tmp_path):
         provider = provider.replace("= []", f"= {[edge]}")
         with deployed(tmp_path, scenario("loss_percent = 1") + provider) as deployment:
             path = deployment.scenario.path
-            (point,) = play(path, tmp_path / "run", views=6, speedup=1, rates=[1])
+            (point,) = play(path, tmp_path / "run", views=6, rates=[1])
             assert any("drop" in line for line in ours_on(machines))
         assert ours_on(machines) == []
     assert (point["valid"], point["failed_views"]) == (True, 0), point["warnings"]
