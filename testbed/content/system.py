@@ -1,10 +1,12 @@
 """A scenario as the model's arrays."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from optimizer.model.system import Media, System
+from optimizer.routing.link_timing import LINK_PROPERTIES
 from testbed.content.audience import viewer_groups
 from testbed.content.rate_traces import rate_traces
 from testbed.content.sources import Sources
@@ -28,6 +30,9 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         for video, known in zip(videos, media, strict=True)
     ]
     longest_s = max(known.durations_s.max() if known else scenario.playback.segment_s for known in media)
+    links: dict[str, Any] = {
+        name: np.array([getattr(server, name) for server in servers], dtype=float) for name in LINK_PROPERTIES
+    }
     return System(
         k=scenario.code.k,
         segment_s=float(scenario.playback.segment_s),
@@ -39,10 +44,7 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         placement=np.repeat(np.array(scenario.placement, dtype=np.int64)[:, None], len(ladder), axis=1),
         link_mbps=np.array([server.rate_mbps for server in servers], dtype=float),
         streams=np.array([server.streams for server in servers], dtype=np.int64),
-        latency_s=np.array([server.latency_ms / 1000 for server in servers], dtype=float),
-        overhead_s_per_mbit=np.array([server.overhead_s_per_mbit for server in servers], dtype=float),
-        random_share=np.array([server.random_share for server in servers], dtype=float),
-        round_trip_s=np.array([server.network.round_trip_s for server in servers], dtype=float),
+        **links,
         rate_traces=rate_traces(scenario),
         viewers=viewer_groups(scenario, float(longest_s)),
         fetch_ahead=scenario.edges.fetch_ahead_segments,

@@ -55,6 +55,8 @@ class Catalog(Table):
 
 
 class Server(Table):
+    """It has an attribute for each of the model's link properties, by that property's name."""
+
     count: int = Field(default=1, ge=1, le=limits.SERVERS)
     rate_mbps: Mbps
     streams: int = Field(ge=1, le=limits.STREAMS)
@@ -62,6 +64,14 @@ class Server(Table):
     overhead_s_per_mbit: float = Field(default=0, ge=0, le=1000)
     random_share: float = Field(default=0, ge=0, le=1)
     network: Network = Network()
+
+    @property
+    def latency_s(self) -> float:
+        return self.latency_ms / 1000
+
+    @property
+    def round_trip_s(self) -> float:
+        return self.network.round_trip_s
 
 
 class Origin(Table):
