@@ -137,9 +137,9 @@ def _get_hosts(
     try:  # Up to its end, no host that was there before is changed, except by the provider.
         hosts = provider.create(ports.host_names(scenario))
         reach(state, provider, hosts)
-        places = set(map(_place, hosts))
+        places = {host.place for host in hosts}
         old = record.retired + record.hosts
-        record.retired = [host for host in old if not host.disposable and _place(host) not in places]
+        record.retired = [host for host in old if not host.disposable and host.place not in places]
         record.hosts = hosts
         state.save()
         facts = survey(state, hosts)
@@ -167,11 +167,6 @@ def _get_hosts(
     return facts
 
 
-def _place(host: Host) -> tuple[object, ...]:
-    access = host.access
-    return host.name, host.parent_folder, access and (access.destination, access.port, access.user)
-
-
 def _is_untouched(before: Record, now: Record, hosts: list[Host] | None) -> bool:
     """Whether the provider has left every earlier host as it was. `hosts` is None if it gave none."""
     is_kept = hosts is None or all(host in hosts for host in before.hosts if host.disposable)
@@ -180,14 +175,14 @@ def _is_untouched(before: Record, now: Record, hosts: list[Host] | None) -> bool
 
 def _restore(state: State, before: Record) -> None:
     """Go back to the deployment that was there, so that a refused `deploy` does not block `run`."""
-    known = set(map(_place, before.hosts + before.retired))
+    known = {host.place for host in before.hosts + before.retired}
     # A machine under a new name may be an old one, so only hosts with new names are surely new.
     names = {host.name for host in before.hosts}
     for host in state.record.hosts:
         if host.name not in names:
             with suppress(Failure):
                 Remote(state, host).wipe()
-        elif _place(host) not in known and not host.disposable:
+        elif host.place not in known and not host.disposable:
             before.retired.append(host)
     state.record = before
     state.save()

@@ -94,12 +94,15 @@ def dismantle(state: State, provider: Provider[Any] | None, forget_unreachable: 
         with _giving_up(forget_unreachable, f"The folder {state.prefix}{host.name} and its processes"):
             Remote(state, host).wipe()
 
+    # The path of a key beside the scenario has changed if its folder was moved.
+    listed = {host.place: host for host in provider.borrowed()} if provider else {}
+    hosts = [listed.get(host.place, host) for host in state.record.retired + state.record.hosts]
     if state.record.deployed:
         state.record.deployed = None
         state.save()
     try:
         stop_playbook(state)
-        each(wipe, [host for host in state.record.retired + state.record.hosts if not host.disposable])
+        each(wipe, [host for host in hosts if not host.disposable])
         openssh.disconnect(state)
         if provider:
             _free(provider, forget_unreachable)

@@ -50,6 +50,9 @@ class NetnsProvider(Provider[NetnsSettings]):
             del machines[name]
         parent = keep_only(self.state, names)
         settings = sshd_settings(self._folder)
+        if self.state.resources.get("keys", str(self._folder)) != str(self._folder):
+            machines.update(dict.fromkeys(machines))  # it was moved, and each sshd looks for the old path
+        self.state.resources["keys"] = str(self._folder)
         for name in names:
             if name in self._discarded or not (machines.get(name) and self._network.has(name)):
                 self._make(name, settings)

@@ -41,6 +41,12 @@ class Host:
     def number(self) -> int:
         return int(self.name.partition("-")[2] or 0)
 
+    @property
+    def place(self) -> tuple[object, ...]:
+        """The same for the same folder on the same machine, whatever key or route leads there."""
+        access = self.access
+        return self.name, self.parent_folder, access and (access.destination, access.port, access.user)
+
 
 class Owner(Protocol):
     """The deployment on whose behalf hosts are reached."""

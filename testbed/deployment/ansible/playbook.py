@@ -143,4 +143,4 @@ def _cause(result: dict[str, Any]) -> str:
         return "\n".join(map(_cause, failed_items))
     message = str(result.get("msg", "")).removeprefix("Task failed: ").strip()
     errors = str(result.get("stderr") or result.get("module_stderr") or "").strip()
-    return message if errors in message else f"{message}\n{errors}"
+    return message if errors in message else f"{message}\n{errors}".strip()

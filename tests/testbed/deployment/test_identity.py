@@ -11,12 +11,13 @@ from pathlib import Path
 import pytest
 
 from optimizer.inputs.errors import InputError
-from testbed.deployment import destroy, identity, register
+from testbed.deployment import deploy, destroy, identity, register
 from testbed.deployment.destroying import destroy_tagged
 from testbed.deployment.state import Record, State
 from testbed.hosts.agent import TAG
 from testbed.scenario import load_scenario
-from tests.testbed.deployment.samples import scenario
+from tests.testbed.deployment.samples import assert_plays, scenario
+from tests.testbed.machines import NETNS, scenario_file, traces
 
 
 @pytest.fixture(autouse=True)
@@ -167,3 +168,18 @@ def test_a_damaged_entry_keeps_its_id_taken_and_is_written_again(tmp_path, damag
     assert register.entries() == [] and State.load(write(tmp_path / "exp")).id != state.id
     State.load(tmp_path / "old/testbed.toml").register()
     assert [entry.id for entry in register.entries()] == [state.id]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("provider", ["", NETNS], ids=["local", "netns"])
+def test_a_real_deployment_is_moved_deployed_again_and_outlives_its_old_path(tmp_path, provider):
+    text = scenario(extra=provider)
+    with scenario_file(tmp_path / "exp", text) as path:
+        first = deploy(load_scenario(path))
+        path.parent.rename(tmp_path / "old")
+        with scenario_file(tmp_path / "old", text) as moved:
+            again = deploy(load_scenario(moved))
+            with scenario_file(tmp_path / "exp", text):
+                assert State.load(path).id != first.state.id == again.state.id
+            assert_plays(again)
+        assert traces(again.state) == []

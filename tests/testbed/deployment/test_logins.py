@@ -124,6 +124,21 @@ def test_with_no_state_destroy_clears_its_own_folders_and_names_the_others(begin
     assert [each.name for each in machines.folder.iterdir()] == ["testbed-notes"]
 
 
+def test_a_moved_deployment_is_destroyed_with_the_key_beside_its_scenario(tmp_path, machines):
+    (tmp_path / "exp").mkdir()
+    shutil.copy(machines.key, tmp_path / "exp/key")
+    path = tmp_path / "exp/testbed.toml"
+    path.write_text(scenario(extra=machines.provider(caches=2).replace(str(machines.key), "key")))
+    state = State(path)
+    with state.exclusive():
+        state.record.provider = load_scenario(path).provider
+        state.record.hosts = provider_for(state.record.provider, state).borrowed()[:1]
+        state.save()
+    (made := machines.folder / f"{state.prefix}cache-0").mkdir()
+    assert destroy(path.parent.rename(tmp_path / "old") / path.name) is True
+    assert not made.exists()
+
+
 def test_with_no_state_destroy_gives_up_on_a_machine_only_when_forced(begin, capsys):
     state, _, _ = begin(old='"root"', new='"cc"')
     with pytest.raises(Failure, match="--force"):
