@@ -1,6 +1,6 @@
 """Gives each point its views. Points that can share a schedule do, so that their differences are paired."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class Unscheduled:
 
     @property
     def case(self) -> Case:
-        return Case(self.system, self.plan, self.place["routing"])
+        """A rate trace leaves no long run, so a schedule is balanced for the full rates."""
+        return Case(replace(self.system, rate_traces=()), self.plan, self.place["routing"])
 
 
 def with_schedules(points: list[Unscheduled], request: Request, finished: list[Point]) -> list[PlannedPoint]:
@@ -53,6 +54,8 @@ def with_schedules(points: list[Unscheduled], request: Request, finished: list[P
     arrivals = {key: read_arrivals(earlier[key]) for key in groups if key in earlier}
     new = {key: group for key, group in groups.items() if key not in arrivals}
     views = dict.fromkeys(new, request.views or USUAL_VIEWS)
+    if request.precision and any(point.system.rate_traces for point in points):
+        raise InputError("--precision is of the long run, and with network.trace there is none. Use --views.")
     if request.precision and new:
         views = _views_for(request.precision, new, request)
     with step("Choosing the views") as progress:

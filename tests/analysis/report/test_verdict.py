@@ -82,3 +82,9 @@ def test_a_simulation_alone_claims_no_agreement_with_measurement():
     simulated = {"simulate_only": True, "measured_s": None, "simulated_s": 5.1, "simulated_ci95_s": [5, 5.2]}
     verdict = judge([GOOD | simulated])
     assert (verdict.level, verdict.headline) == ("none", "Simulated only: nothing was measured.")
+
+
+def test_the_verdict_says_how_far_loss_takes_a_point_from_its_replay():
+    lossy = GOOD | {"measured_s": 5.7, "networks": [{"loss_by": "netem"}]}
+    (said,) = [text for text in judge([GOOD, lossy], ["clean", "lossy"]).caveats if "packet loss" in text]
+    assert said.endswith("this far from the replay: lossy (+1.90 s, or +50%).")

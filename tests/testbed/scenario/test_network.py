@@ -1,11 +1,14 @@
 """The `network` key, from the file to the model."""
 
 import json
+import re
 
 import pytest
 
-from optimizer import InputError
+import testbed
+from optimizer import InputError, uniform_plan
 from testbed.content.system import build_system
+from testbed.network.throttle import describe
 from testbed.scenario import load_scenario
 
 SCENARIO = """
@@ -70,3 +73,24 @@ def test_a_bad_network_gets_one_clear_message(tmp_path, keys, trace, words):
     with pytest.raises(InputError, match=rf"testbed.toml: servers\[1\].{words}") as refusal:
         system_with(tmp_path, keys, trace)
     assert "\n" not in str(refusal.value)
+
+
+def test_the_tc_commands_put_netem_under_the_classes_of_those_servers_only(tmp_path):
+    system = system_with(tmp_path, "delay_ms = 40, jitter_ms = 5, loss_percent = 0.1")
+    _, near, distant, _ = describe(load_scenario(tmp_path / "testbed.toml"), uniform_plan(system)).split(
+        "\n\n"
+    )
+    assert "netem" not in near
+    assert "parent 1:2710 handle 2710: tbf" in distant
+    assert re.search(r"parent 2710:1 netem limit \d+ delay 40000us 5000us loss 0.1% ", distant)
+
+
+def test_under_a_trace_a_simulated_point_has_a_replay_and_no_steady_state(tmp_path):
+    system_with(tmp_path, 'trace = "link"', "0 0\n5 8\n10 1")
+    path, flags = tmp_path / "testbed.toml", {"simulate_only": True, "policies": ["uniform"]}
+    vary = {"servers.1.network": [{}, {"trace": "link"}]}
+    frame = testbed.run(path, out=tmp_path / "run", views=30, vary=vary, **flags).sort_values("replay_s")
+    steady, traced = frame[["estimate_s", "bound_s", "max_load", "simulated_s"]].isna().to_numpy()
+    assert traced.all() and not steady.any()
+    with pytest.raises(InputError, match=r"with network\.trace there is none"):
+        testbed.run(path, out=tmp_path / "precise", precision=0.1, **flags)
