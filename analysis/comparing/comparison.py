@@ -146,6 +146,8 @@ class Comparison:
         if self.a.stall_s == self.b.stall_s == 0 and self._stalls_alike():
             return "Neither stalled."
         within = f"Their stalls are within {figure_text(max(map(abs, stall.ci95)))} s of each other"
+        if self._stalls_alike():
+            return f"{within}."
         if stall.views_to_decide:
             return f"{within}. About {stall.views_to_decide:,} views a point would decide which stalls less."
         return f"{within}, and more views are unlikely to part them."

@@ -25,6 +25,7 @@ class Results:
         self.series = find_series(cases, self.axis)
         self._series_of = {case: series for series in self.series for case in series.cases}
         self.cases = sorted(self._series_of, key=lambda case: self.axis.position(case.place[self.axis.key]))
+        self._whole = {part: case for case in cases for part in case.groups.values()}
         self.summaries = [case.summary for case in self.cases]
         self.points = [(case, point) for case in self.cases for point in (*case.points, *case.left_out)]
         self.simulated_only = all(point["simulate_only"] for point in self.summaries)
@@ -38,8 +39,8 @@ class Results:
             self.why_not_compared = str(error) if len(self.series) > 1 else ""
 
     def series_of(self, case: Case) -> Series:
-        """The series that the case is drawn in."""
-        return self._series_of[case]
+        """The series that the case, or one viewer group of it, is drawn in."""
+        return self._series_of[self._whole.get(case, case)]
 
     def beside_focus(self) -> list[tuple[Series, Case]]:
         """The cases at the same place on the axis as the focus."""

@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import testbed
-from analysis import compare, style
+from analysis import compare, style, write_report
 from analysis.comparing.measures import QOE
 from analysis.report.figures.viewers import buffer_curve, measure_figure
 from analysis.report.results import Results
@@ -43,6 +44,14 @@ def test_qoe_is_drawn_along_the_varied_key(run):
         (axes,) = measure_figure(Results([folder]), QOE).axes
     assert axes.get_xlabel() == "viewers.0.link"
     assert axes.lines[-1].get_ydata() == pytest.approx(points["replay_qoe"], abs=1e-4)
+
+
+def test_the_page_has_the_figures_and_every_group(run):
+    page = write_report(run[0])
+    assert "λ = 0.1, for slow" in page.read_text(encoding="utf-8")
+    assert (page.parent / "figures" / "qoe.svg").exists()
+    groups = pd.read_csv(page.parent / "tables" / "viewers.csv")["group"].fillna("all")
+    assert groups.tolist() == ["all", "slow", "fast"] * 2
 
 
 def test_the_buffer_fills_as_segments_arrive_and_empties_in_a_stall():
