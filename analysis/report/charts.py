@@ -17,6 +17,7 @@ from analysis.report.results import Results, point_name, run_of, video_name
 _SMALL_PRINT = {
     "font.size": 8,
     "legend.fontsize": 7,
+    "legend.markerscale": 0.75,
     "xtick.labelcolor": "black",
     "ytick.labelcolor": "black",
 }

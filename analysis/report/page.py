@@ -17,7 +17,7 @@ from analysis.report.charts import data_url, draw_charts
 from analysis.report.provenance import client_name, schedule_notes
 from analysis.report.results import Results, point_name, run_of, viewer_parts
 from analysis.report.tables import point_tables, write_tables
-from analysis.report.verdict import Verdict, estimate_agrees, estimate_is_unsure, judge, replay_agrees
+from analysis.report.verdict import Verdict, estimate_agrees, estimate_doubt, judge, replay_agrees
 from analysis.runs.networks import network_lines
 from analysis.runs.point import Point, fault_label
 from optimizer.inputs.errors import InputError
@@ -105,7 +105,7 @@ def _row(results: Results, case: Case, point: Point, part: Case | None = None) -
         "long_run": long_run(point),
         "replay_agrees": replay_agrees(point),
         "estimate_agrees": estimate_agrees(point),
-        "estimate_is_unsure": estimate_is_unsure(point),
+        "estimate_doubt": estimate_doubt(point),
     }
 
 

@@ -58,10 +58,11 @@ def _schedule_note(kind: str, points: Sequence[Point]) -> str:
         )
     drawn = [count for point in points if (count := point["schedule_candidates"])]
     return (
-        f"The schedules are balanced. For each, {_span(drawn) if drawn else 'many'} Poisson schedules were "
-        "drawn and simulated, and the one nearest the long run for all the points that share it was played."
-        f"{warmup} That choice leans on the simulator, and the measurement does not. So where measured "
-        "departs from replay, no long run is claimed."
+        f"The schedules are balanced. For each, {_span(drawn) if drawn else 'many'} candidates were "
+        "simulated: Poisson schedules at first, and then the best so far with one stretch drawn afresh. The "
+        f"one nearest the long run for all the points that share it was played.{warmup} That choice leans on "
+        "the simulator, and the measurement does not. So where measured departs from replay, no long run is "
+        "claimed."
     )
 
 

@@ -60,9 +60,11 @@ def estimate_agrees(point: Point) -> bool | None:
     return bool(claim[1][0] - slack <= estimate <= claim[1][1] + slack)
 
 
-def estimate_is_unsure(point: Point) -> bool:
-    """It is far from the long-run figure, and agrees only because the interval is so wide."""
-    return _is_wide(point) and _is_off_estimate(point)
+def estimate_doubt(point: Point) -> str | None:
+    """A word or two for an estimate that is visibly off the long-run figure, even if it passes its check."""
+    if not _is_off_estimate(point):
+        return None
+    return "can't tell" if _is_wide(point) else "near"
 
 
 def bound_holds(point: Point) -> bool | None:
@@ -104,7 +106,7 @@ def _headline(points: Sequence[Point]) -> tuple[Level, str]:
     agreeing = sum(False not in row for row in judged)
     if agreeing == 0 or set(map(estimate_agrees, points)) - {None} == {False}:
         return "disagree", f"{pair} disagree."
-    if agreeing == len(judged) and any(map(estimate_is_unsure, points)):
+    if agreeing == len(judged) and any(_is_wide(point) and _is_off_estimate(point) for point in points):
         return "mixed", f"Too few views to tell whether {pair.lower()} agree."
     if agreeing == len(points):
         return "agree", f"{pair} agree."

@@ -61,7 +61,11 @@ def msd_figure(results: Results, stacked: bool = False) -> Figure:
         key("95% interval", **INTERVAL),
         *(_model_key(results, name) for name in known),
     ]
-    legend(figure, [*_series_keys(results), *keys, *_flaw_keys(results)], most_columns=6)
+    legend(
+        figure,
+        [*_series_keys(results), *keys, *_flaw_keys(results)],
+        most_columns=8 if in_rows(results.axis) else 6,
+    )
     return figure
 
 

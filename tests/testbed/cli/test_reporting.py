@@ -41,7 +41,7 @@ def test_several_folders_make_one_report_with_their_seeds_pooled(runs, tmp_path)
     assert json.loads(done.stdout)["report"] == str(tmp_path / "both" / "report.html")
     assert not (runs[0] / "report.html").exists()
     for words in (
-        "1,000 Poisson schedules",
+        "1,000 candidates",
         "HLS plugin 3.1",
         "80 ms was declared",
         "is better than uniform",
