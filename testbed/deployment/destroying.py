@@ -19,6 +19,7 @@ from testbed.progress import warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario
+from testbed.scenario.providers import ProviderSettings
 from testbed.transport import openssh
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, Unreachable, each
@@ -36,7 +37,7 @@ def destroy(scenario_path: Path, forget_unreachable: bool = False) -> bool:
         except Damaged as error:
             warn(str(error))
         if recorded := state.record.provider:
-            dismantle(state, provider_for(recorded, state), forget_unreachable)
+            dismantle(state, _provider(recorded, state), forget_unreachable)
             return True
         try:
             provider = _registered_provider(state) or _provider_in_scenario(state)
@@ -60,8 +61,7 @@ def destroy_tagged(scenario_path: Path, tag: str, forget_unreachable: bool = Fal
     """Remove the deployment with this tag: one of this machine's, or one on the scenario's provider."""
     with suppress(InputError):
         State.load(scenario_path).register()
-    entries = [entry for entry in register.entries() if entry.tag == tag]
-    entry = entries[0] if len(entries) == 1 else None  # a tag of the user's choice may be in two projects
+    entry = _entry_meant(scenario_path, tag)
     named = re.fullmatch("testbed-([0-9a-f]{12})", tag)
     deployment_id = entry.id if entry else named[1] if named else None
     if deployment_id:
@@ -79,10 +79,11 @@ def destroy_tagged(scenario_path: Path, tag: str, forget_unreachable: bool = Fal
         others = _search_machines(state, provider, forget_unreachable)
         is_found = bool(state.record.hosts or processes.tagged(state.prefix))
         if not ((provider and provider.destroy_tagged(tag)) or is_found):
-            others += [*(provider.others() if provider else []), *(each.tag for each in register.entries())]
+            others += provider.others() if provider else []
+            others += [f"{each.tag} (of {each.scenario})" for each in register.entries()]
             raise InputError(
-                f"--tag {tag}: no deployment with that tag is on this machine or on the provider of "
-                f"{scenario_path}. Found: {', '.join(sorted(set(others))) or 'none'}."
+                f"--tag {tag}: no deployment with that tag can be reached from {scenario_path}. "
+                f"Found: {', '.join(sorted(set(others))) or 'none'}."
             )
         dismantle(state, None, forget_unreachable)
 
@@ -175,17 +176,45 @@ def _stand_in(scenario_path: Path, deployment_id: str | None) -> Iterator[State]
                 state.remove()
 
 
+def _provider(settings: ProviderSettings, state: State) -> Provider[Any]:
+    """A tag in the settings proves nothing until the state records it: a copied scenario has it too."""
+    if getattr(settings, "tag", None) and "tag" not in state.resources:
+        settings = settings.model_copy(update={"tag": None})
+    return provider_for(settings, state)
+
+
+def _entry_meant(scenario_path: Path, tag: str) -> register.Entry | None:
+    """A tag of the user's choice may be in several projects. Then the scenario says which is meant."""
+    entries = [entry for entry in register.entries() if entry.tag == tag]
+    if own := [entry for entry in entries if tag == f"testbed-{entry.id}"]:
+        return own[0]
+    state = State(scenario_path)
+    with suppress(InputError):
+        state.read()
+    if own := [entry for entry in entries if entry.id == state.id]:
+        return own[0]
+    if entries and (state.record.provider or scenario_path.exists()):
+        settings = state.record.provider or load_scenario(scenario_path).provider
+        if alike := [entry for entry in entries if entry.kind == settings.kind]:
+            provider = provider_for(settings, state)
+            entries = [entry for entry in alike if provider.sees(entry.resources)]
+    if len(entries) > 1:
+        places = " and ".join(str(entry.scenario) for entry in entries)
+        raise InputError(f"--tag {tag}: the deployments of {places} have that tag. Name one with -s.")
+    return entries[0] if entries else None
+
+
 def _registered_provider(state: State) -> Provider[Any] | None:
     """As it was deployed, whatever the scenario says now."""
     if (entry := register.find(state.id)) is None:
         return None
     state.resources = {**entry.resources, **state.resources}
-    return provider_for(entry.provider, state)
+    return _provider(entry.provider, state)
 
 
 def _provider_in_scenario(state: State) -> Provider[Any] | None:
     try:
-        return provider_for(load_scenario(state.scenario_path).provider, state)
+        return _provider(load_scenario(state.scenario_path).provider, state)
     except InputError as error:
         warn(
             "only this machine is searched, since there is no state and no scenario to go by: "

@@ -30,12 +30,18 @@ def with_project(rows: list[Row], scenario_path: Path) -> list[Row]:
         state.read()
     # As it was deployed, so that a half-edited scenario hides nothing.
     settings = state.record.provider or load_scenario(scenario_path).provider
-    merged = list(rows)
-    for seen in provider_for(settings, state).deployments():
-        same = [row for row in rows if (row["tag"], row["provider"]) == (seen.tag, settings.kind)]
-        if len(same) == 1:  # a tag of the user's choice may be in two projects
-            same[0]["hosts"] = seen.hosts
-        elif not same:
+    merged, provider = list(rows), provider_for(settings, state)
+    for seen in provider.deployments():
+        # A tag of the user's choice may be in other projects too.
+        homes = [
+            str(entry.scenario)
+            for entry in register.entries()
+            if (entry.tag, entry.kind) == (seen.tag, settings.kind) and provider.sees(entry.resources)
+        ]
+        same = [row for row in rows if row["tag"] == seen.tag and row["scenario"] in homes]
+        for row in same:
+            row["hosts"] = seen.hosts
+        if not same:
             merged.append(_row(seen.tag, settings.kind, seen.hosts, seen.created, None))
     return sorted(merged, key=lambda row: -row["age_s"])
 

@@ -64,6 +64,10 @@ class Provider(ABC, Generic[Settings]):
         """The tags of those, less this deployment's."""
         return []
 
+    def sees(self, resources: dict[str, Any]) -> bool:
+        """Whether the deployment with this record is where these settings lead, as in the same project."""
+        return True
+
     def destroy_tagged(self, tag: str) -> bool:
         """Free what a deployment made elsewhere has under this tag. Gives whether there was anything."""
         return False

@@ -16,6 +16,13 @@ class Owned(NamedTuple):
     resource: Any
 
 
+def is_in_project(resources: dict[str, Any], cloud: Cloud) -> bool:
+    """Whether the deployment with this record is in the project and region that `cloud` is signed in to."""
+    region = resources.get("region")
+    other_region = region and cloud.region and region != cloud.region
+    return resources["project_id"] == cloud.project_id and not other_region
+
+
 class CloudRecord:
     """The deployment's tag and project, and each part's id, which is null while the part is being made."""
 
@@ -47,13 +54,10 @@ class CloudRecord:
     def check_project(self, cloud: Cloud) -> None:
         """Elsewhere nothing would be found, and `destroy` would forget VMs that are still running."""
         known = self._state.resources
-        if not self.begun:
-            return
-        other_region = known["region"] and cloud.region and known["region"] != cloud.region
-        if known["project_id"] != cloud.project_id or other_region:
+        if self.begun and not is_in_project(known, cloud):
             raise InputError(
-                f"This deployment is in project {known['project_id']} (region {known['region']}), but the "
-                f"credentials are for project {cloud.project_id} (region {cloud.region}). "
+                f"This deployment is in project {known['project_id']} (region {known.get('region')}), but "
+                f"the credentials are for project {cloud.project_id} (region {cloud.region}). "
                 "Use the credentials that it was made with."
             )
 

@@ -22,7 +22,7 @@ from testbed.providers.openstack.census import deployments_in
 from testbed.providers.openstack.choices.lookup import look_up
 from testbed.providers.openstack.choices.networks import cautions
 from testbed.providers.openstack.dry_run import actions
-from testbed.providers.openstack.holdings import Claim, CloudRecord, Owned, survey
+from testbed.providers.openstack.holdings import Claim, CloudRecord, Owned, is_in_project, survey
 from testbed.providers.openstack.login_key import LoginKey
 from testbed.providers.openstack.quota import check_quotas
 from testbed.providers.openstack.teardown import remove
@@ -88,6 +88,9 @@ class OpenStackProvider(Provider[OpenStackSettings]):
     def deployments(self) -> list[Sighting]:
         return deployments_in(self._cloud)
 
+    def sees(self, resources: dict[str, Any]) -> bool:
+        return "project_id" in resources and is_in_project(resources, self._cloud)
+
     def others(self) -> list[str]:
         return [each.tag for each in self.deployments() if each.tag != self._record.tag]
 
@@ -129,7 +132,8 @@ class OpenStackProvider(Provider[OpenStackSettings]):
         if owned and not self._record.begun:
             raise InputError(
                 f"The project holds {len(owned)} resources tagged {tag}, but their record and key are not "
-                "here. Run `testbed destroy` to delete them, or set another provider.tag to leave them be."
+                f"here. Run `testbed destroy --tag {tag}` to delete them, or set another provider.tag to "
+                "leave them be."
             )
         earlier = self._record.get("defaults") or defaults_of(settings, owned)
         choices = look_up(cloud, settings, set(map(role_of, names)), self.state.scenario_path, earlier)

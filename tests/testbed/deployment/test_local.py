@@ -10,10 +10,10 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from importlib import resources
 
 import pytest
 
-import optimizer
 from optimizer.inputs.errors import InputError
 from testbed.deployment import Deployment, deploy
 from testbed.deployment.deployed import Changed
@@ -21,7 +21,7 @@ from testbed.deployment.status import status
 from testbed.errors import Failure
 from testbed.paths import bundled
 from testbed.scenario import load_scenario
-from tests.support import cli, cli_json
+from tests.support import ROOT, cli, cli_json
 from tests.testbed.deployment.samples import (
     AWKWARD,
     ORIGIN,
@@ -149,8 +149,8 @@ def test_a_host_that_was_edited_is_shown_by_check_refused_by_run_and_mended_by_d
 
 
 def test_code_goes_by_its_bytes_and_an_edit_asks_for_a_deploy(deployment, tmp_path, monkeypatch):
-    copy = shutil.copytree(optimizer.__path__[0], tmp_path / "optimizer", copy_function=shutil.copy)
-    monkeypatch.setattr(optimizer, "__path__", [str(copy)])
+    copy = shutil.copytree(ROOT / "optimizer", tmp_path / "optimizer", copy_function=shutil.copy)
+    monkeypatch.setattr(resources, "files", lambda name: copy if name == "optimizer" else ROOT / name)
     Deployment.open(deployment.scenario)
     edited = copy / "routing/__init__.py"
     was = edited.stat()
