@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -58,9 +59,24 @@ def assert_demo_runs(home, testbed):
     assert leftovers(home / "runs/demo/demo.toml") == []
 
 
-def test_the_wheel_runs_the_demo(tmp_path):
+@pytest.fixture
+def wheel(tmp_path):
     subprocess.run([UV, "build", "-q", "--wheel", "-o", tmp_path, ROOT], check=True)
-    with new_user(next(tmp_path.glob("*.whl"))) as (home, testbed):
+    return next(tmp_path.glob("*.whl"))
+
+
+def test_the_wheel_holds_every_file_that_the_command_needs(wheel):
+    def tracked(*folders):
+        return subprocess.check_output(["git", "ls-files", *folders], cwd=ROOT, text=True).splitlines()
+
+    bundled = [f"testbed/bundled/{name}" for name in tracked("playbooks", "jmeter")]
+    with zipfile.ZipFile(wheel) as archive:
+        assert {*tracked("testbed", "analysis", "optimizer"), *bundled} <= set(archive.namelist())
+
+
+@pytest.mark.slow
+def test_the_wheel_runs_the_demo(wheel):
+    with new_user(wheel) as (home, testbed):
         assert testbed("--version").stdout.startswith("testbed 0.")
         assert_demo_runs(home, testbed)
         (home / "testbed.toml").write_text(scenario(extra=NETNS))

@@ -11,6 +11,7 @@ from testbed.presets import preset_path
 from tests.support import CASES, cli_json
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn_from_its_points(tmp_path):
     outcome = cli_json("reproduce", "-s", CASES / "clean-links.toml", "--views", 2000, "--out", tmp_path)
     for figure in FIGURES:

@@ -71,6 +71,7 @@ def test_one_floating_ip_leads_to_the_jump_host_and_only_ssh_is_open(project):
     assert project.contents() == before
 
 
+@pytest.mark.slow
 def test_growing_past_a_page_repairing_and_shrinking(project):
     first = machine_ids(project.provider().create(HOSTS))
 
