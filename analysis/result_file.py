@@ -127,5 +127,8 @@ def _as_in_point(path: Path, downloads: Downloads, options: Options) -> Options:
         wanted = pd.MultiIndex.from_arrays([segments["view"].map(views["name"]), segments["segment"]])
         segments = segments.assign(duration_s=durations["duration_s"].reindex(wanted).to_numpy())
         options = replace(options, speedup=options.speedup or point.get("speedup"))
+    if point["groups"]:  # a player may leave early, and the run has said which views failed
+        segments = segments.dropna(subset=segments.columns.intersection(["duration_s"]))
+        options = replace(options, min_segments=options.min_segments or 1)
     downloads.segments = segments
     return options.with_startup(run.get("startup_s"))

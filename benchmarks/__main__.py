@@ -7,6 +7,7 @@ NAMES = (
     "startup",
     "solver",
     "simulator",
+    "adaptive_crowd",
     "balanced",
     "intervals",
     "analyze",
@@ -16,6 +17,7 @@ NAMES = (
     "speedup",
     "crowds",
     "routing",
+    "viewers",
 )
 
 failed = []

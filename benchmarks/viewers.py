@@ -20,13 +20,18 @@ catalog.videos = [{ count = 4, duration_s = 128, rate_per_s = 0.2 }]
 experiment = { schedule = "balanced" }
 viewers = [{ rule = "bola", buffer_s = 30 }]
 """
-LOADS = {0.7: 0.271, 1.0: 0.387, 1.3: 0.503}
+# By load: the lambda, and a speed-up at which the edge serves about 650 segments a second.
+LOADS = {
+    0.7: "--lambda 0.271 --speedup 35",
+    1.0: "--lambda 0.387 --speedup 26",
+    1.3: "--lambda 0.503 --speedup 20",
+}
 TRACES = {
     "steps": "0 0\n30 12\n60 1.8\n100 5\n",
     "tunnel": "0 0\n35 7\n75 0.2\n128 9\n",
     "slow": "0 0\n10 1.1\n25 2.6\n30 0.5\n",
 }
-FLAGS = "--policy uniform --views 400 --warmup 50 --speedup 30"
+FLAGS = "--policy uniform --views 400 --warmup 50"
 AT_ONCE = 2000
 
 
@@ -52,17 +57,17 @@ def show(title: str, point: dict[str, Any]) -> None:
 
 
 def against_replays(path: Path, out: Path) -> None:
-    ends = f"{LOADS[0.7]},{LOADS[1.3]}"
-    sweeps = {
-        "load": f"--lambda {','.join(map(str, LOADS.values()))} --routing plan,deadline "
-        "--vary viewers.rule=throughput,bola,mpc",
-        "other-rules": f"--lambda {ends} --vary viewers.rule=fixed,buffer --vary viewers.quality=2",
-        "varying-links": f"--lambda {LOADS[1.3]} --vary viewers.rule={','.join(BUILT_IN)} "
-        "--vary viewers.quality=1 --vary viewers.link=traces --vary viewers.latency_ms=80",
-    }
-    for name, flags in sweeps.items():
-        for point in rig.command(path, f"run {flags} {FLAGS} --out {out / name}"):
-            show(f"{name}, lambda {point['lambda']:g}", point)
+    main_rules = "--vary viewers.rule=throughput,bola,mpc --routing plan,deadline"
+    other_rules = "--vary viewers.rule=fixed,buffer --vary viewers.quality=2"
+    links = "--vary viewers.quality=1 --vary viewers.link=traces --vary viewers.latency_ms=80"
+    sweeps = [
+        *(("load", load, main_rules) for load in (1.3, 0.7, 1.0)),
+        *(("other-rules", load, other_rules) for load in (1.3, 0.7)),
+        ("varying-links", 1.0, f"--vary viewers.rule={','.join(BUILT_IN)} {links}"),
+    ]
+    for name, load, flags in sweeps:
+        for point in rig.command(path, f"run {LOADS[load]} {flags} {FLAGS} --out {out / name}"):
+            show(f"{name}, load {load}", point)
 
 
 def all_at_once(path: Path) -> None:
