@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import metadata, resources
+from importlib import import_module, metadata
 from pathlib import Path
 
 from optimizer.inputs.files import write_text
@@ -63,7 +63,7 @@ def code() -> Bundle:
     files = {
         f"{package}/{name}": path
         for package, parts in _CODE.items()
-        for name, path in files_below(Path(str(resources.files(package))), *parts).items()
+        for name, path in files_below(Path(import_module(package).__path__[0]), *parts).items()
     }
     return Bundle("code", files, by_content=True)
 
