@@ -29,4 +29,5 @@ def play_in_passing(sweep: Sweep, out: Path) -> Swept:
             shutil.copy(log, out / "logs" / "-".join(log.relative_to(folder).parts[-2:]))
         raise Failure(f"{failure}\nThe hosts are removed. Their logs are in {out / 'logs'}.") from None
     finally:
-        destroy(path)
+        if State.load(path).record.provider:  # with no state, `destroy` would go by what the scenario names
+            destroy(path)

@@ -15,11 +15,11 @@ from optimizer.inputs.errors import InputError
 from testbed.experiment.point.inputs import KEPT_FILES, Fingerprint, dotted, fingerprint, named_files
 from testbed.progress import warn
 from testbed.scenario import Scenario
-from testbed.scenario.loading import parse_scenario
+from testbed.scenario.loading import parse_scenario, stored_document
 from testbed.scenario.overrides import override
-from testbed.scenario.tables import Document
 
 _OF_THE_MACHINE = ("jmeter", "hls_plugin")  # keys of [clients]
+_PROVIDERS_FILES = {"identity_file", "ssh_config", "user_data"}
 
 
 class Restorer:
@@ -35,8 +35,8 @@ class Restorer:
         """The stored scenario with this machine's provider, and the paths at which its files are here."""
         try:
             tables = tomllib.loads(stored)
-            kind = tables.pop("provider", {}).get("kind")
-            named = named_files(Document.model_validate(tables))
+            kind = str(tables.pop("provider", {}).get("kind")).lower()
+            named = named_files(stored_document(tables))
         except (ValueError, AttributeError):
             parse_scenario(source, stored)  # for its message
             raise
@@ -71,7 +71,7 @@ class Restorer:
         if self._own is None:
             tables["provider"] = {"kind": "netns" if kind == "netns" and os.geteuid() == 0 else "local"}
         else:
-            tables["provider"] = self._own.provider.model_dump(mode="json", exclude_unset=True)
+            tables["provider"] = _provider_for_a_copy(self._own)
             paths = self._own.clients.model_dump(mode="json", include=set(_OF_THE_MACHINE), exclude_none=True)
             clients |= paths
         tables["clients"] = clients
@@ -98,6 +98,15 @@ class Restorer:
             yield self._run_folder / KEPT_FILES / known["sha256"][:12] / path.name
         for home in self._homes:
             yield from (home / path, home / path.parent.name / path.name, home / path.name)
+
+
+def _provider_for_a_copy(own: Scenario) -> dict[str, Any]:
+    """Its settings for a second deployment, from another folder. A `tag` names the user's own deployment."""
+    table = own.provider.model_dump(mode="json", exclude_unset=True, exclude={"tag"})
+    for key in table.keys() & _PROVIDERS_FILES:
+        if os.path.exists(path := own.path.parent / os.path.expanduser(table[key])):  # user_data may be text
+            table[key] = str(path)
+    return table
 
 
 def _is_same(path: Path, known: Fingerprint) -> bool:

@@ -48,6 +48,14 @@ def parse_scenario(path: Path, text: str, overrides: Mapping[str, Any] | None = 
     return Scenario.model_construct(**dict(document), path=absolute, text=text)
 
 
+def stored_document(tables: dict[str, Any]) -> Document:
+    """The tables of a scenario that a run kept. Its files need not be here, and paths stay as written."""
+    try:
+        return _validated(tables, Path())
+    except ValidationError as error:
+        raise InputError(explain(error, Document)) from None
+
+
 def _shown(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)[:80]
 

@@ -1,10 +1,11 @@
 """A run folder. A point appears whole or not at all, and nothing that was measured is removed."""
 
+import glob
 import json
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime, timezone
 from itertools import count
 from pathlib import Path
@@ -18,7 +19,7 @@ from testbed.experiment.point.inputs import content_of, short_digest, write_inpu
 from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.sweep import sameness
 from testbed.experiment.sweep.definition import Sweep
-from testbed.progress import say
+from testbed.progress import say, warn
 from testbed.scenario import limits
 
 SET_ASIDE = "set-aside"
@@ -28,11 +29,11 @@ _LONGEST_NAME = 200
 class RunFolder:
     def __init__(self, sweep: Sweep, out: Path | None) -> None:
         self._sweep = sweep
-        self.path = out or self._usual_path()
+        self.path = out or self._left_by_first_release() or self._usual_path()
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"--out {self.path} is a file. Name a folder.")
         self.finished = _points_in(self.path)
-        self._run = self._checked_run() if self.finished else {}
+        self._run = self._checked_run(self.path, self.finished[0]) if self.finished else {}
         self._by_place = {_key(self._place_of(point)): point for point in self.finished}
 
     def wanting(self) -> list[Place]:
@@ -46,6 +47,11 @@ class RunFolder:
         """Write what the points share, and set aside what a run that was killed had measured."""
         self.path.mkdir(parents=True, exist_ok=True)
         scenario, request = self._sweep.scenario, self._sweep.request
+        if self._run and "files" not in self._run and self._sweep.versions.get("files"):
+            warn(
+                f"{self.path} is from an earlier release, which kept no digest of each video and size table. "
+                "If one has changed since, stop and choose another --out."
+            )
         description = {
             "format": FORMAT,
             "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
@@ -132,18 +138,30 @@ class RunFolder:
         paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
         return next(path for path in paths if wanted - set(map(_key, filter(_is_settled, _points_in(path)))))
 
-    def _checked_run(self) -> dict[str, Any]:
-        path = self.path / "run.json"
+    def _left_by_first_release(self) -> Path | None:
+        """An unfinished folder of this very sweep, which had another name then."""
+        for path in sorted(Path("runs").glob(f"{glob.escape(self._sweep.scenario.path.stem)}-*")):
+            with suppress(InputError):
+                stem = sameness.first_releases_stem(read_stored(path / "run.json"), self._sweep)
+                if stem and path.name.startswith(stem) and (points := _points_in(path)):
+                    self._checked_run(path, points[0])
+                    if sum(map(_is_settled, points)) < len(self._sweep.places):
+                        return path
+        return None
+
+    def _checked_run(self, folder: Path, point: Point) -> dict[str, Any]:
+        path = folder / "run.json"
         run = read_stored(path) if path.exists() else {}
         try:
-            scenario = Path(self.finished[0]["dir"], "scenario.toml")
-            text = run.get("scenario_text") or read_text(scenario, limits.SCENARIO_MB)
+            text = run.get("scenario_text") or read_text(
+                Path(point["dir"], "scenario.toml"), limits.SCENARIO_MB
+            )
             difference = sameness.difference(run, text, self._sweep)
         except (KeyError, ValueError):
             raise InputError(f"{path} is not as `testbed run` wrote it. Choose another --out.") from None
         if difference:
             raise InputError(
-                f"{self.path} holds a run {difference}. Their points can't share a folder: "
+                f"{folder} holds a run {difference}. Their points can't share a folder: "
                 "choose another --out. `testbed report` takes several folders."
             )
         return run

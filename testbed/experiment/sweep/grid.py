@@ -55,7 +55,7 @@ def sweep_of(scenario: Scenario, request: Request) -> Sweep:
     versions = {
         "rules": sameness.rule_versions([*grid.routings, *bitrate_rules]),
         "plans": {name: short_digest(path.read_bytes()) for name, path in grid.plan_files.items()},
-        "files": sameness.file_versions(scenarios),
+        "files": sameness.file_versions(scenario, scenarios),
     }
     return Sweep(scenario, request, grid.places, sameness.settings(scenario, request), versions, grid.prepare)
 

@@ -13,7 +13,7 @@ from testbed.experiment.sweep.definition import Sweep
 from testbed.experiment.sweep.request import USUAL_VIEWS, Request
 from testbed.experiment.sweep.schedules import schedule_kind
 from testbed.scenario import Scenario
-from testbed.scenario.tables import Document
+from testbed.scenario.loading import stored_document
 
 _SIZES = "digest of the videos' segment sizes"
 # What a folder of the first release had, where it does not say.
@@ -51,9 +51,11 @@ def rule_versions(rules: list[str]) -> dict[str, str]:
     return {rule: short_digest(json.dumps(files, sort_keys=True).encode()) for rule, files in sources.items()}
 
 
-def file_versions(scenarios: list[Scenario]) -> dict[str, str]:
-    files = (file for scenario in scenarios for file in fingerprints(scenario).values())
-    return {file["path"]: file["sha256"][:12] for file in files}
+def file_versions(base: Scenario, variants: list[Scenario]) -> dict[str, str]:
+    """By path and, for the scenario's own, also by key: a key may come to name another file."""
+    by_path = {file["path"]: file for scenario in variants for file in fingerprints(scenario).values()}
+    by_key = {f"the file of {key}": file for key, file in fingerprints(base).items()}
+    return {name: file["sha256"][:12] for name, file in (by_path | by_key).items()}
 
 
 def scenario_keys(text: str) -> dict[str, Any]:
@@ -63,7 +65,7 @@ def scenario_keys(text: str) -> dict[str, Any]:
         tables.pop(table, None)
     return {
         key: value.name if isinstance(value, Path) else value
-        for key, value in dotted(Document.model_validate(tables))
+        for key, value in dotted(stored_document(tables))
         if key not in ("clients.jmeter", "clients.hls_plugin")
     }
 
@@ -88,6 +90,16 @@ def difference(run: dict[str, Any], scenario_text: str, sweep: Sweep) -> str | N
                 return "with other --arrivals"
             return "whose videos had other segments" if name == _SIZES else _was(name, before, value)
     return None
+
+
+def first_releases_stem(run: dict[str, Any], sweep: Sweep) -> str | None:
+    """How the first release would have named this sweep's folder, given that folder's settings."""
+    settings = run.get("settings", {})
+    if {place["seed"] for place in sweep.places} != {settings.get("--seed")}:
+        return None
+    combinations = [(place["lambda"], place["policy"], place["routing"]) for place in sweep.places]
+    digest = short_digest(json.dumps([settings, sweep.versions["rules"], combinations]).encode())
+    return f"{sweep.scenario.path.stem}-{digest[:6]}"
 
 
 def _was(name: str, before: Any, now: Any) -> str:

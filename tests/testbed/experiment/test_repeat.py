@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from optimizer import InputError
-from testbed.experiment import repeat
+from testbed.experiment import passing, repeat
 from testbed.experiment.sweep.playing import Swept
 from tests.optimizer.routing.test_own_rules import EXAMPLE
 from tests.support import cli, cli_json
@@ -78,6 +78,30 @@ def test_it_runs_no_rule_of_the_folder_unless_told_to(moved, undeployed):
     assert [path.name for path in Path().iterdir()] == ["run"]
     testbed.repeat(folder, trust_code=True)
     assert Path("ran").exists()
+
+
+def test_a_provider_of_ones_own_keeps_its_files_and_not_its_tag(moved, undeployed):
+    folder = moved(TINY + '[experiment]\nschedule = "Random"\n', {})
+    Path("init.yml").write_text("#cloud-config\n")
+    cloud = '[provider]\nkind = "openstack"\nimage = "any"\ntag = "testbed-mine"\nuser_data = "init.yml"\n'
+    Path("mine.toml").write_text(TINY + cloud)
+    testbed.repeat(folder, scenario="mine.toml")
+    provider = undeployed[0].scenario.provider
+    assert (provider.image, provider.tag, provider.user_data) == (
+        "any",
+        None,
+        str(Path("init.yml").resolve()),
+    )
+
+
+def test_a_deploy_that_is_refused_is_not_followed_by_a_destroy(moved, monkeypatch):
+    def refuse(scenario):
+        raise InputError("refused")
+
+    monkeypatch.setattr(passing, "deploy", refuse)
+    monkeypatch.setattr(passing, "destroy", lambda path: pytest.fail("it destroyed what it did not make"))
+    with pytest.raises(InputError, match="refused"):
+        testbed.repeat(moved(TINY, {}))
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Sweeps and their folders, played by the simulator alone."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -139,6 +140,31 @@ def test_a_folder_of_the_first_release_resumes_and_wants_its_invalid_point_at_an
     stored = Path("run/lambda-0.4_uniform_plan/point.json")
     stored.write_text(json.dumps(json.loads(stored.read_text()) | {"valid": False}))
     assert RunFolder(made, Path("run")).wanting() == made.places
+
+
+def test_the_first_releases_unfinished_folder_is_found_without_out():
+    sample = ROOT / "tests/formats/1/run"
+    combinations = [(rate, policy, "plan") for rate in (0.4, 0.5) for policy in ("optimized", "uniform")]
+    named = json.dumps([json.loads((sample / "run.json").read_text())["settings"], {}, combinations])
+    old = shutil.copytree(sample, Path("runs", f"testbed-{hashlib.sha256(named.encode()).hexdigest()[:6]}"))
+    shutil.copy(sample / "lambda-0.4_uniform_plan/scenario.toml", "testbed.toml")
+    flags = {"policies": "optimized,uniform", "views": 24, "warmup": 4}
+    assert RunFolder(sweep(rates="0.4,0.5", **flags), None).path == old
+    assert RunFolder(sweep(rates="0.4,0.6", **flags), None).path != old
+
+
+def test_a_file_of_the_same_name_from_elsewhere_is_noticed_or_for_an_old_folder_warned_of(capsys):
+    for folder, size in (("a", 250_000), ("b", 260_000)):
+        Path(folder).mkdir()
+        Path(folder, "sizes.csv").write_text(f"segment,bitrate_mbps,bytes\n0,1,{size}\n0,2,500000\n")
+        Path(f"{folder}.toml").write_text(TINY.replace("duration_s = 8", f'sizes = "{folder}/sizes.csv"'))
+    simulate(scenario="a.toml")
+    with pytest.raises(InputError, match=r"another version of the file of catalog\.videos\.0\.sizes"):
+        simulate(scenario="b.toml")
+    run = json.loads(Path("run/run.json").read_text())
+    Path("run/run.json").write_text(json.dumps({key: run[key] for key in run.keys() - {"files"}}))
+    simulate(scenario="a.toml", seed=2)
+    assert "kept no digest" in capsys.readouterr().err
 
 
 def test_what_the_clients_measured_outlives_an_error_and_a_kill(monkeypatch):
