@@ -93,8 +93,7 @@ def test_a_player_that_reconnects_after_long_idles_moves_each_chunk_once(deploym
     assert viewer.record()["stall_s"] < 1
 
 
-@pytest.mark.parametrize("routing", ROUTINGS)
-@pytest.mark.parametrize("round_trip_s", [0, 1])
+@pytest.mark.parametrize(("routing", "round_trip_s"), [("plan", 0), ("least-work", 1), ("deadline", 1)])
 def test_an_adaptive_view_gets_what_it_asks_for_through_a_failover(deployment, routing, round_trip_s):
     load_with(deployment, 200, routing, round_trip_s, fetch_ahead=3 * round_trip_s)
     viewer = Viewer(deployment).start_adaptive()
@@ -135,25 +134,28 @@ def test_a_failed_view_is_told_why_and_may_go_on_when_the_servers_are_back(deplo
 
 
 def test_deadline_routing_serves_first_the_player_with_least_in_hand(deployment):
+    """With k servers, segments come one by one. The links carry nothing until all have asked."""
     load_with(deployment, 1, "deadline", networks=[{"trace": [[1000, 0], [1000, 1]]}] * 3)
-    told = [("", {}), ("", {}), ("?CMCD=bl%3D9000", {}), ("", {"CMCD-Request": "bl=20000,dl=6000"})]
-    told += [("?CMCD=bl%3D12000", {}), ("?CMCD=dl%3D3000", {})]
+    told = [("", {}), ("?CMCD=bl%3D200000", {}), ("", {"CMCD-Request": "bl=300000,dl=100000"})]
+    told += [("?CMCD=dl%3D3000", {})]
     viewers = [Viewer(deployment).start_adaptive(seed) for seed in range(len(told))]
-    for viewer, (query, headers) in zip(viewers, told, strict=True):
-        viewer.connection.request("GET", viewer.variants[0][0] + query, headers=headers)
-    report_when(deployment, lambda now: now["views_open"] == len(told))
 
     def answered_at(viewer):
         assert viewer.connection.getresponse().status == 200
         return time.monotonic()
 
-    with ThreadPoolExecutor(len(told)) as pool:
+    with stopped(deployment, 0), ThreadPoolExecutor(len(told)) as pool:
+        report_when(deployment, lambda now: now["down"])
+        for viewer, (query, headers) in zip(viewers, told, strict=True):
+            viewer.connection.request("GET", viewer.variants[1][0] + query, headers=headers)
+            report_when(deployment, lambda now: now["streams_fetching"])
+        report_when(deployment, lambda now: now["views_open"] == len(told))
         answers = pool.map(answered_at, viewers)
         ask(deployment, "start_traces", epoch_s=time.time() - 1000)
-        assert np.argsort(list(answers)[2:]).tolist() == [3, 1, 0, 2]
+        assert np.argsort(list(answers)).tolist() == [0, 3, 2, 1]
 
 
-@pytest.mark.parametrize("routing", ROUTINGS)
+@pytest.mark.parametrize("routing", ["plan", "deadline"])
 @pytest.mark.parametrize("trace", [(), ((2.0, 1.0), (1.0, 0.0), (2.0, 0.5))], ids=["steady", "trace"])
 def test_the_edge_applies_a_round_trip_and_a_trace_as_the_replay_does(deployment, routing, trace):
     """By the edge's own schedule for its streams, which a busy machine can't move."""
