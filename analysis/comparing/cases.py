@@ -135,8 +135,10 @@ def long_run(point: Point) -> tuple[float, Interval] | None:
         value, interval = point["simulated_s"], point["simulated_ci95_s"]
     elif interval := point.get("steady_ci95_s"):
         value = point.get("steady_s", point["measured_s"])
-    else:
+    elif point.get("warmup") is None:  # from the first release, which often made no long simulation
         value, interval = point["measured_s"], point.get("ci95_s")
+    else:  # `run` found none: a link follows a trace, the queues grow, or too few views played
+        return None
     return None if value is None or interval is None else (value, interval)
 
 

@@ -67,7 +67,9 @@ def _in_order(folder: Path) -> list[Point]:
 def _own_place(point: Point) -> Coordinates:
     place = coordinates(point)
     place["policy"] = place.pop("plan") or place["policy"]
-    return place | {"faults": ", ".join(map(fault_label, point["faults"]))}
+    # As they were asked for, since a point has the times at which they took effect, and those always differ.
+    asked = read_run(Path(point["dir"])).get("settings", {}).get("--fault")
+    return place | {"faults": ", ".join(asked or map(fault_label, point["faults"]))}
 
 
 def _add_axes(

@@ -101,7 +101,10 @@ def _headline(points: Sequence[Point]) -> tuple[Level, str]:
     if not judged:
         any_valid = any(point["valid"] for point in points)
         return "none", f"No verdict: {'there is nothing to compare' if any_valid else 'no point is valid'}."
-    modelled = any(p["valid"] and p.get("estimate_s") is not None and not p.get("faults") for p in points)
+    modelled = any(
+        estimate_agrees(point) is not None or (is_withdrawn(point) and point.get("estimate_s") is not None)
+        for point in points
+    )
     pair = "Model and measurement" if modelled else "Simulation and measurement"
     agreeing = sum(False not in row for row in judged)
     if agreeing == 0 or set(map(estimate_agrees, points)) - {None} == {False}:
@@ -176,7 +179,7 @@ def _limits(points: Sequence[Point]) -> list[str]:
     valid = [point for point in points if point["valid"]]
     counts = {
         "Not valid, and left out of this verdict": len(points) - len(valid),
-        "No estimate applies (faults, overload, a trace, players, or routing that sees the queues)": sum(
+        "No estimate is judged (no steady state, few views, players, or routing that sees the queues)": sum(
             estimate_agrees(point) is None and not is_withdrawn(point) for point in valid
         ),
         "Weak evidence, as the interval spans more than a factor of two": sum(map(_is_wide, valid)),

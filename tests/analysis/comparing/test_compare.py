@@ -4,6 +4,7 @@ import pytest
 
 from analysis import compare, load_points
 from optimizer.inputs.errors import InputError
+from optimizer.inputs.files import write_json
 from tests.analysis.sample_run import write_run
 from tests.support import ROOT
 
@@ -88,6 +89,15 @@ def test_seeds_are_pooled_over_folders_without_those_that_are_not_valid(tmp_path
         sum(only(run)["stall_difference_s"] for run in runs) / 2
     )
     assert "left out: 1 point" in row["sentence"]
+
+
+def test_seeds_are_pooled_though_a_fault_never_comes_at_quite_the_same_time(tmp_path):
+    def stopped(seed):
+        return {"seed": seed, "faults": [{"kind": "stop", "host": "cache-1", "at_s": 60 + seed / 100}]}
+
+    write_run(tmp_path, *(policy | stopped(seed) for policy in (SLOW, FAST) for seed in (1, 2)))
+    write_json(tmp_path / "run.json", {"format": 1, "settings": {"--fault": ["stop:cache-1@60"]}})
+    assert only(tmp_path)["a_label"] == "λ = 0.1, optimized"
 
 
 def test_pairs_share_a_rate_and_differ_on_one_axis(tmp_path):

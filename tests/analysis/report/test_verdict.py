@@ -1,5 +1,6 @@
 import pytest
 
+from analysis.comparing.cases import long_run
 from analysis.report.verdict import judge
 
 GOOD = {
@@ -88,3 +89,9 @@ def test_the_verdict_says_how_far_loss_takes_a_point_from_its_replay():
     lossy = GOOD | {"measured_s": 5.7, "networks": [{"loss_by": "netem"}]}
     (said,) = [text for text in judge([GOOD, lossy], ["clean", "lossy"]).caveats if "packet loss" in text]
     assert said.endswith("this far from the replay: lossy (+1.90 s, or +50%).")
+
+
+def test_where_the_run_found_no_long_run_the_measured_mean_does_not_stand_in():
+    growing = GOOD | {"warmup": 30, "steady_s": None, "steady_ci95_s": None}
+    assert long_run(growing) is None
+    assert judge([growing]).headline == "Simulation and measurement agree."
