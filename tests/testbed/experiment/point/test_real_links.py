@@ -109,6 +109,7 @@ def test_destroy_leaves_nothing_after_kill_9_during_a_run(deployment, tmp_path):
     assert leftovers(path) == []
 
 
+@pytest.mark.slow
 def test_the_ssh_provider_does_the_same_and_ships_a_users_rule(tmp_path):
     (tmp_path / "my_rules.py").write_text(EXAMPLE)
     with foreign_machines(tmp_path, 9) as machines:
