@@ -20,8 +20,8 @@ from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.deployment.networks import Conditions
 from testbed.network.slow_start import slow_start_s
 from testbed.scenario import load_scenario
-from tests.testbed.deployment.test_netem import SCENARIO
-from tests.testbed.deployment.test_real_guest import guest_and_scenario
+from tests.testbed.deployment.real_hosts.test_netem import SCENARIO
+from tests.testbed.deployment.real_hosts.test_real_guest import guest_and_scenario
 
 DELAYS = [{"delay_ms": delay_ms} for delay_ms in (0, 20, 80, 200)]
 LOSSES = [{"delay_ms": 80, "loss_percent": percent} for percent in (1, 3)]

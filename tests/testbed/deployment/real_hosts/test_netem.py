@@ -8,7 +8,7 @@ import pytest
 from testbed.deployment import Deployment
 from testbed.scenario import load_scenario
 from tests.support import cli, cli_json
-from tests.testbed.deployment.test_real_guest import deploy, guest_and_scenario
+from tests.testbed.deployment.real_hosts.test_real_guest import deploy, guest_and_scenario
 
 pytestmark = [pytest.mark.slow, pytest.mark.alone, pytest.mark.timeout(3000)]
 
