@@ -25,7 +25,7 @@ from tests.testbed.deployment.real_hosts.test_real_guest import guest_and_scenar
 
 DELAYS = [{"delay_ms": delay_ms} for delay_ms in (0, 20, 80, 200)]
 LOSSES = [{"delay_ms": 80, "loss_percent": percent} for percent in (1, 3)]
-VIEWS = 24
+VIEWS = 20
 _LARGEST_FETCH_BYTES = 240_000
 
 
