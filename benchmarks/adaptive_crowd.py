@@ -13,7 +13,9 @@ from optimizer.model.load import max_load
 from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.system import System
 from optimizer.routing.draws import systematic_sample
+from optimizer.schedule import poisson_schedule
 from optimizer.simulation.long_run import simulate
+from optimizer.simulation.simulator import Simulator
 from optimizer.viewers.groups import Group
 from optimizer.viewers.player import Habits, Player
 from optimizer.viewers.rules import BUILT_IN
@@ -22,6 +24,7 @@ from optimizer.viewers.trace import Period, after_sending, latency_at, trace_of
 from testbed import load_system
 
 TARGET, MOST_FOR_TEN_TIMES = 10, 12
+_SIMPY_VIEWS = 500
 _LINK = trace_of([Period(20, 12, 0.04), Period(10, 2, 0.08), Period(15, 5, 0.06)])
 _Process = Generator[simpy.Event, object, None]
 
@@ -81,8 +84,11 @@ def main() -> None:
         ours = partial(simulated_mbps, system, plan)
         ours(1)  # loads the compiled kernel
         few_us, _ = time_per_view(ours, 2_000)
-        ours_us, ours_mbps = time_per_view(ours, 20_000)
-        simpy_us, simpy_mbps = time_per_view(SimPyCrowd(system, plan).mean_bitrate_mbps, 500)
+        ours_us, _ = time_per_view(ours, 20_000)
+        simpy_us, simpy_mbps = time_per_view(SimPyCrowd(system, plan).mean_bitrate_mbps, _SIMPY_VIEWS)
+        # SimPy starts from empty queues, so that is what its bitrate is set beside.
+        from_empty = poisson_schedule(system, _SIMPY_VIEWS, seed=0, warmup=0)
+        ours_mbps = Simulator(system, plan, "plan").experience(from_empty).bitrate_mbps.mean()
         print(
             f"{rule}: {simpy_us / ours_us:.0f}x SimPy (target {TARGET}x); {ours_us:.0f} against "
             f"{simpy_us:.0f} us a view, {ours_mbps:.2f} against {simpy_mbps:.2f} Mbit/s; ten times the views "
