@@ -122,12 +122,17 @@ def test_a_player_that_reconnects_for_each_request_stalls_as_long_as_the_edge_sa
     assert own_s == pytest.approx(edges_s, abs=1)
 
 
-@pytest.mark.parametrize("persistent", [1, 0], ids=["kept-alive", "reconnecting"])
-def test_ffmpeg_seeks_without_the_edge_fetching_what_it_skips(long, persistent):
-    load(long, 1, change=three_streams_of(0.3))
+@pytest.mark.parametrize(
+    ("persistent", "to_s", "stream_mbps", "unseen_s"),
+    [(1, 82, 0.5, 0), (0, 82, 0.5, 0), (1, 80, 0.3, 2.7)],
+    ids=["kept-alive", "reconnecting", "to-a-segments-end"],
+)
+def test_ffmpeg_seeks_without_the_edge_fetching_what_it_skips(long, persistent, to_s, stream_mbps, unseen_s):
+    """The edge can't see where in a segment a seek lands. At its very end, ffmpeg waits for the next too."""
+    load(long, 1, change=three_streams_of(stream_mbps))
     url = f"{long.edge_url(0)}/videos/0/master.m3u8"
     connections = ["-http_persistent", str(persistent), "-http_multiple", "0"]
-    command = ["ffmpeg", "-v", "error", *connections, "-ss", "82", "-i", url]
+    command = ["ffmpeg", "-v", "error", *connections, "-ss", str(to_s), "-i", url]
     began, lags_s = time.monotonic(), []
     output = ["-map", "0:v", "-flush_packets", "1", "-f", "framecrc", "-"]
     with subprocess.Popen([*command, *output], stdout=subprocess.PIPE, text=True) as ffmpeg:
@@ -138,9 +143,9 @@ def test_ffmpeg_seeks_without_the_edge_fetching_what_it_skips(long, persistent):
     own_s = max(lags_s) - STARTUP_S
     print(f"ffmpeg stalled {own_s:.2f} s, and the edge says {view['stall_s']:.2f} s: {view['qualities']}")
     assert ffmpeg.returncode == 0
-    assert len(lags_s) == pytest.approx(25 * (LONG_S - 82), abs=3)
+    assert len(lags_s) == pytest.approx(25 * (LONG_S - to_s), abs=3)
     assert sum(stream["chunks"] for stream in edge["streams"]) <= 3 * 8
-    assert own_s == pytest.approx(view["stall_s"], abs=1)
+    assert own_s == pytest.approx(view["stall_s"] + unseen_s, abs=1)
 
 
 def test_hls_js_switches_down_and_up_with_a_servers_rate_and_the_edge_records_it(long, tmp_path):
