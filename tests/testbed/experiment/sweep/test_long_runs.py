@@ -32,9 +32,17 @@ def clients_of(deployment):
     return processes.matching(lambda pid: os.readlink(f"/proc/{pid}/cwd") == point)
 
 
-def shared_connections(deployment):
-    mark = f"ssh: {deployment.state.scratch()}/".encode()
-    return processes.matching(lambda pid: Path(f"/proc/{pid}/cmdline").read_bytes().startswith(mark))
+def ssh_processes(deployment):
+    """Every ssh of this deployment has its sockets' folder on its command line."""
+    mark = bytes(deployment.state.scratch())
+
+    def is_ours(pid):
+        process = Path(f"/proc/{pid}")
+        return (process / "exe").readlink().name == "ssh" and mark in (process / "cmdline").read_bytes()
+
+    found = processes.matching(is_ours)
+    assert found
+    return found
 
 
 def signal_all(pids, number):
@@ -48,8 +56,7 @@ def test_a_sweep_whose_ssh_is_frozen_for_two_minutes_ends_with_every_point_valid
         command = [COMMAND, "run", *SWEEP, "--views", "30"]
         with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as running:
             wait_for(lambda: clients_of(deployment) and is_playing(deployment))
-            frozen = shared_connections(deployment)
-            assert frozen
+            frozen = ssh_processes(deployment)
             signal_all(frozen, signal.SIGSTOP)
             try:
                 time.sleep(35)
@@ -69,7 +76,7 @@ def test_a_sweep_whose_connections_are_cut_reconnects_and_ends_the_stray_client(
         with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as running:
             wait_for(lambda: clients_of(deployment) and is_playing(deployment))
             signal_all(clients_of(deployment), signal.SIGSTOP)  # so that it can't notice, and leave by itself
-            signal_all(shared_connections(deployment), signal.SIGKILL)
+            signal_all(ssh_processes(deployment), signal.SIGKILL)
             messages = running.communicate(timeout=200)[1]
     assert "client-0 still had a client" in messages
     assert analysis.load_points(tmp_path / "run")["valid"].tolist() == [True], messages
