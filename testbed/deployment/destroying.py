@@ -91,9 +91,13 @@ def destroy_tagged(scenario_path: Path, tag: str, forget_unreachable: bool = Fal
 def dismantle(state: State, provider: Provider[Any] | None, forget_unreachable: bool = False) -> None:
     """The state goes last, so that a `destroy` that fails or is killed can be run again."""
 
-    def wipe(host: Host) -> None:
-        with _giving_up(forget_unreachable, f"The folder {state.prefix}{host.name} and its processes"):
-            Remote(state, host).wipe()
+    def wipe(name: str) -> None:
+        # Machines that share a home all show the folder, and any of them may have its processes.
+        places = [host for host in hosts if host.name == name and not host.disposable]
+        for keep_folder in (True, False) if len(places) > 1 else (False,):
+            for host in places:
+                with _giving_up(forget_unreachable, f"The folder {state.prefix}{name} and its processes"):
+                    Remote(state, host).wipe(keep_folder)
 
     # The path of a key beside the scenario has changed if its folder was moved.
     listed = {host.place: host for host in provider.borrowed()} if provider else {}
@@ -103,7 +107,7 @@ def dismantle(state: State, provider: Provider[Any] | None, forget_unreachable: 
         state.save()
     try:
         stop_playbook(state)
-        each(wipe, [host for host in hosts if not host.disposable])
+        each(wipe, dict.fromkeys(host.name for host in hosts))
         openssh.disconnect(state)
         if provider:
             _free(provider, forget_unreachable)

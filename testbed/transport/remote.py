@@ -116,11 +116,11 @@ class Remote:
         )
         self._finish(script, 120, input=_agent_archive())
 
-    def wipe(self) -> None:
+    def wipe(self, keep_folder: bool = False) -> None:
         """Remove all that is ours from a host that outlives the deployment."""
         if self._finish(f"[ ! -d {self._folder} ] || echo held", 60).endswith(b"held\n"):
             self.install_agent()
-            self.call("wipe")
+            self.call("wipe", keep_folder=keep_folder)
 
     def neighbours(self) -> list[str]:
         """The names of this login's hosts' folders beside this host's, whichever deployment made them."""

@@ -76,13 +76,14 @@ def seal(stamp: str | None) -> dict[str, Any]:
     return check()
 
 
-def wipe() -> None:
+def wipe(keep_folder: bool = False) -> None:
     if not re.fullmatch(FOLDER_NAME, notes.owner()):
         raise Trouble(f"{os.getcwd()} is not a folder that testbed made")
     processes.end_tagged(f"{notes.owner()}/")
     throttle.clear()
     impairment.clear()
-    shutil.rmtree(os.getcwd())
+    if not keep_folder:
+        shutil.rmtree(os.getcwd())
 
 
 def versions(programs: list[str]) -> dict[str, str]:

@@ -105,7 +105,7 @@ def test_only_a_replaced_hosts_new_key_is_accepted(tmp_path, begin, machines):
 
 
 def test_with_no_state_destroy_clears_its_own_folders_and_names_the_others(begin, machines, capsys):
-    state, provider, _ = begin(old=machines.addresses[1], new=machines.addresses[0])  # they share their files
+    state, provider, _ = begin()  # its machines share their files, as with a home on NFS
     state.record.provider = provider.settings
     state.save()
     for name in ("cache-0", "cache-7"):
