@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 
 import pytest
@@ -30,7 +29,6 @@ def test_doubtful_rows_are_marked(table):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX, which the project does not install")
 def test_latex_prints_the_name_as_it_stands(table, tmp_path):
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}\tiny"
     (tmp_path / "paper.tex").write_text(f"{preamble}\n{table}\\end{{document}}")
