@@ -26,7 +26,7 @@ lint:
 	cd playbooks && PATH="$(CURDIR)/$(BIN):$$PATH" ANSIBLE_INVENTORY=localhost, ansible-lint --offline --project-dir . .
 
 bench:
-	@scripts/setup test
+	@scripts/setup slow
 	$(BIN)/python -m benchmarks
 
 lock:

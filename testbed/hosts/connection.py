@@ -1,7 +1,7 @@
 """A keep-alive connection to one of our own servers, cut down to GETs whose answers state their length.
 
 A general HTTP client costs four times the CPU for each request. The built-in client makes one for every
-segment, and `deadline` routing one for every chunk. See benchmarks/edge.py.
+segment, and `deadline` routing one for every chunk. See benchmarks/live/edge.py.
 """
 
 import asyncio

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from analysis.statistics.steady_state import departs, far_from_typical, long_run_figures
-from benchmarks.balanced import slower, true_stall_s
-from benchmarks.intervals import coverage, one_run
+from benchmarks.offline.balanced import slower, true_stall_s
+from benchmarks.offline.intervals import coverage, one_run
 from optimizer.schedule import poisson_schedule
 from optimizer.simulation.simulator import Simulator
 from tests.optimizer.short_run.test_balanced import case

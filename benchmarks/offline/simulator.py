@@ -15,7 +15,7 @@ from optimizer.simulation.long_run import simulate
 from testbed.content.system import build_system
 from testbed.scenario import load_scenario
 
-CASES = Path(__file__).resolve().parent.parent / "tests" / "cases"
+CASES = Path(__file__).resolve().parents[2] / "tests" / "cases"
 TARGET = 100
 _Process = Generator[simpy.Event, object, None]
 

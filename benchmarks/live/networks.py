@@ -1,6 +1,6 @@
 """The study of docs/networks.md: delay and loss through netem in an emulated guest, beside the replay.
 
-It needs root and the packages of `scripts/setup slow`, so `make bench` leaves it out.
+It needs root and the packages of `scripts/setup slow`.
 """
 
 import json

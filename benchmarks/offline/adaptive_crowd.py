@@ -7,7 +7,7 @@ from functools import partial
 
 import simpy
 
-from benchmarks.simulator import CASES, time_per_view
+from benchmarks.offline.simulator import CASES, time_per_view
 from optimizer.model.audience import ladder_of
 from optimizer.model.load import max_load
 from optimizer.model.plan import Plan, uniform_plan

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import rig
-from benchmarks.simulator import CASES
+from benchmarks.offline.simulator import CASES
 from optimizer import make_plan, save_plan, simulate, uniform_plan
 from optimizer.model.capacity import capacity_mbps
 from testbed import load_system

@@ -12,7 +12,7 @@ import pandas as pd
 
 from analysis.statistics.comparison import Sample, difference, sample
 from analysis.statistics.steady_state import long_run_figures
-from benchmarks.balanced import VIEWS, paper_cases, slower, true_stall_s
+from benchmarks.offline.balanced import VIEWS, paper_cases, slower, true_stall_s
 from optimizer.model.load import max_load
 from optimizer.schedule import Schedule, poisson_schedule
 from optimizer.short_run.balanced import balanced_schedule

@@ -1,0 +1,1 @@
+"""Benchmarks that deploy a testbed, and measure it."""
