@@ -1,6 +1,6 @@
 """Real crowds of adaptive viewers beside their replays, and 2,000 of them at once.
 
-`python -m benchmarks.live.viewers DIR` keeps the run folders there. The report of `load` has the manual's figure.
+`python -m benchmarks.live.viewers DIR` keeps the run folders there, for the figure in the manual.
 """
 
 import sys
