@@ -162,7 +162,7 @@ def calibrate(
 
 def demo(
     out: _Out = None,
-    views: Annotated[int, _flag("N", _VIEWS)] = 100,
+    views: Annotated[int, _flag("N", _VIEWS)] = 120,
     speedup: _Speedup = 10,
     client: Annotated[str, _flag("jmeter|builtin", _CLIENT)] = "jmeter",
     scenario: Annotated[Path, typer.Option("--scenario", "-s", hidden=True)] = DEFAULT_SCENARIO,

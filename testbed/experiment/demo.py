@@ -23,7 +23,7 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str, command:
     if out is None:
         paths = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
         out = next(path for path in paths if not path.exists())
-    request = Request(policies=_POLICIES, views=views, warmup=views // 5, speedup=speedup, client=client)
+    request = Request(policies=_POLICIES, views=views, warmup=views // 6, speedup=speedup, client=client)
     # The scenario stays beside the results, so that `destroy` works even after a kill -9.
     path = out / "demo.toml"
     if not path.exists():
