@@ -49,7 +49,10 @@ def assert_only_data_is_delayed(guest, path):
 def assert_calibration_finds_the_delays(path):
     fits = cli_json("calibrate", "-s", path)["servers"]
     print([(fit["round_trip_s"], fit["latency_s"], fit["achieved_mbps"]) for fit in fits])
-    assert [fit["round_trip_s"] for fit in fits] == pytest.approx([0.02, 0.2], rel=0.1)
+    # In an emulated guest netem is up to 9 ms late, so 20 ms is not found within 10%: see docs/networks.md.
+    short_s, long_s = (fit["round_trip_s"] for fit in fits)
+    assert 0.02 < short_s < 0.03
+    assert long_s == pytest.approx(0.2, rel=0.1)
     assert [fit["achieved_mbps"] for fit in fits] == pytest.approx([2, 2], rel=0.03)
 
 
