@@ -10,13 +10,14 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from importlib import resources
+from types import SimpleNamespace
 
 import pytest
 
 from optimizer.inputs.errors import InputError
 from testbed.deployment import Deployment, deploy
 from testbed.deployment.deployed import Changed
+from testbed.deployment.shipping import bundles
 from testbed.deployment.status import status
 from testbed.errors import Failure
 from testbed.paths import bundled
@@ -150,7 +151,8 @@ def test_a_host_that_was_edited_is_shown_by_check_refused_by_run_and_mended_by_d
 
 def test_code_goes_by_its_bytes_and_an_edit_asks_for_a_deploy(deployment, tmp_path, monkeypatch):
     copy = shutil.copytree(ROOT / "optimizer", tmp_path / "optimizer", copy_function=shutil.copy)
-    monkeypatch.setattr(resources, "files", lambda name: copy if name == "optimizer" else ROOT / name)
+    homes = {"optimizer": copy, "testbed": ROOT / "testbed"}
+    monkeypatch.setattr(bundles, "import_module", lambda name: SimpleNamespace(__path__=[homes[name]]))
     Deployment.open(deployment.scenario)
     edited = copy / "routing/__init__.py"
     was = edited.stat()
