@@ -1,6 +1,5 @@
 """The entry point: the list of commands, and the one place where errors become exit statuses."""
 
-import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ from typer.core import TyperCommand
 
 from optimizer.inputs.errors import InputError, InputWarning, explained
 from testbed.cli import experiment, lifecycle, model, play, reporting, results, setup
+from testbed.cli.signals import stop_on_signals
 from testbed.cli.terminal import Terminal
 from testbed.errors import Failure
 from testbed.progress import reporting_to, say, warn
@@ -52,18 +52,10 @@ def _options(
 
 
 def main() -> None:
-    for stop, handler in ((signal.SIGTERM, signal.default_int_handler), (signal.SIGHUP, _hang_up)):
-        if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
-            signal.signal(stop, handler)
+    stop_on_signals()
     with reporting_to(Terminal()), warnings.catch_warnings():
         _show_input_warnings()
         _run()
-
-
-def _hang_up(*_: object) -> None:
-    """A terminal that closes says so twice, through the shell too. The second must not end the clean-up."""
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    raise KeyboardInterrupt
 
 
 def _show_input_warnings() -> None:

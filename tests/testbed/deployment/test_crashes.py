@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -72,7 +73,6 @@ def test_an_interrupted_deploy_stops_what_it_started(tmp_path, provider, stop):
         assert leftovers(path) == []
 
 
-@pytest.mark.slow  # it can fail on an overloaded machine, for a cause that is not yet known
 def test_a_first_deploy_cleans_up_when_its_terminal_closes(tmp_path):
     with scenario_file(tmp_path, scenario(extra=NETNS)) as path:
         prefix, (ours, theirs) = State(path).prefix, os.openpty()
@@ -88,6 +88,23 @@ def test_a_first_deploy_cleans_up_when_its_terminal_closes(tmp_path):
                 command.send_signal(signal.SIGHUP)
                 time.sleep(0.02)
         assert leftovers(path) == []
+
+
+# Python drops what a fork's hook or a finalizer raises. On a busy machine a signal can arrive in one.
+SIGNAL_IN_A_FORKS_HOOK = """
+import os, signal
+from testbed.cli.app import main
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGHUP))
+main()
+"""
+
+
+def test_a_signal_stops_a_deploy_wherever_it_arrives(tmp_path):
+    with scenario_file(tmp_path, scenario()) as path:
+        command = [sys.executable, "-c", SIGNAL_IN_A_FORKS_HOOK, "deploy", "-s", path]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert "Removing what was made" in done.stderr and "Traceback" not in done.stderr
+        assert done.returncode != 0 and leftovers(path) == []
 
 
 def test_with_no_proc_doctor_and_deploy_say_so(tmp_path):
