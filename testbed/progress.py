@@ -49,6 +49,12 @@ def warn(message: str) -> None:
 
 
 @cache
+def say_once(message: str) -> None:
+    """Tell of a system that a command may build several times."""
+    say(message)
+
+
+@cache
 def warn_once(message: str) -> None:
     """Warn of a file that a command may read several times."""
     warn(message)

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 
 from optimizer.model.system import Floats
 from optimizer.short_run.reference import FINEST_SHARE
-from optimizer.simulation.intervals import mean_interval
+from optimizer.simulation.intervals import batch_means, mean_interval
 
 FEWEST_VIEWS = 20
 _BATCHES, _MOST_CORRELATION, _FEWEST_DEGREES = 24, 0.85, 2
@@ -152,7 +152,7 @@ def _weighted_sum(terms: list[tuple[float, Sample]], long_run: bool) -> tuple[fl
         value += float(played.mean())
         # While a queue lasts, so does an error in it. The replays show that more plainly than the errors do.
         series = [played, *(each.replay for _, each in terms if each.schedule == schedule)]
-        parts.append(_variance(_batch_means(played), max(map(_correlation, series))))
+        parts.append(_variance(batch_means(played, _BATCHES), max(map(_correlation, series))))
     half_width = _half_width(parts)
     if long_run:
         simulations = [(weight, each.long_run) for weight, each in terms if each.long_run is not None]
@@ -182,15 +182,11 @@ def _luck(each: Sample) -> float:
     return min(simulated / replayed, _MOST_LUCK)
 
 
-def _batch_means(values: Floats) -> Floats:
-    return np.array([batch.mean() for batch in np.array_split(values, min(_BATCHES, len(values)))])
-
-
 def _correlation(values: Floats) -> float:
     """How much of one batch's deviation from the mean lasts into the next."""
     if len(known := values[np.isfinite(values)]) < FEWEST_VIEWS:
         return 0.0
-    deviations = _batch_means(known - known.mean())
+    deviations = batch_means(known - known.mean(), _BATCHES)
     squares = float(deviations @ deviations) + _RESOLUTION**6
     return float(np.clip(deviations[1:] @ deviations[:-1] / squares, 0, _MOST_CORRELATION))
 

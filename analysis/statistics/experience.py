@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from analysis.statistics.stalls import view_stalls
 from analysis.statistics.summary import played_views
 from optimizer.simulation.experience import Experience
-from optimizer.simulation.intervals import mean_interval
+from optimizer.simulation.intervals import batch_means, mean_interval
 from optimizer.viewers.state import REBUFFER_COST
 
 _BATCHES = 6  # few, so that each is long beside a spell of congestion
@@ -74,7 +74,7 @@ def _interval(column: str, values: np.ndarray) -> list[float] | None:
         return None
     if column in ("stall_s", "rebuffer_s"):
         return list(mean_interval(values))
-    means = np.array([batch.mean() for batch in np.array_split(values, min(_BATCHES, len(values)))])
+    means = batch_means(values, _BATCHES)
     half = stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / np.sqrt(len(means))
     least = -np.inf if column == "qoe" else 0.0
     return [float(max(values.mean() - half, least)), float(values.mean() + half)]

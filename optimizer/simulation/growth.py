@@ -5,6 +5,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, System
 from optimizer.routing.rules import follows_plan
+from optimizer.simulation.intervals import batch_means
 
 _PARTS = 10
 _STEADY_RISE = 0.9  # the correlation of a part's mean stall with its place
@@ -23,7 +24,7 @@ def check_growth(system: System, routing: str, stall_s: Floats) -> None:
     has_known_loads = follows_plan(routing) and not (system.has_players or any(system.rate_traces))
     if has_known_loads or len(stall_s) < _PARTS:
         return
-    means_s = np.array([part.mean() for part in np.array_split(stall_s, _PARTS)])
+    means_s = batch_means(stall_s, _PARTS)
     by_chance_s = np.sqrt(len(stall_s) * system.edges) / system.rates_per_s.sum()
     has_risen = means_s[-1] > 2 * means_s[0] + 2 * by_chance_s
     if has_risen and np.corrcoef(np.arange(_PARTS), means_s)[0, 1] > _STEADY_RISE:

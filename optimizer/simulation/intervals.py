@@ -30,7 +30,7 @@ def mean_interval(values: ArrayLike) -> tuple[float, float]:
     # On a log scale, since the error grows with the mean.
     factor = 1.0
     if mean_s > 0 and batches > 1:
-        error_s = _batch_means(stalls_s, batches).std(ddof=1) / np.sqrt(batches)
+        error_s = batch_means(stalls_s, batches).std(ddof=1) / np.sqrt(batches)
         factor = float(np.exp(stdtrit(batches - 1, 0.975) * error_s / mean_s))
     unseen_s = max(_UNSEEN_EPISODES * span * float(np.ptp(stalls_s)), _LEAST_UNSEEN_S)
     return mean_s / factor, mean_s * factor + unseen_s / views
@@ -40,12 +40,13 @@ def _correlation_span(stalls_s: Floats) -> float:
     """How many views tell as much as one independent view would: the most that any batch size shows."""
     variance = stalls_s.var()
     spans = [
-        _batch_means(stalls_s, batches).var(ddof=1) * len(stalls_s) / batches / variance
+        batch_means(stalls_s, batches).var(ddof=1) * len(stalls_s) / batches / variance
         for batches in (4, 8, 16, 32)
         if variance > 0 and batches <= len(stalls_s)
     ]
     return float(max([1.0, *spans]))
 
 
-def _batch_means(stalls_s: Floats, batches: int) -> Floats:
-    return np.array([batch.mean() for batch in np.array_split(stalls_s, batches)])
+def batch_means(values: Floats, batches: int) -> Floats:
+    """The means of so many runs of about equal length, or of each value where there are fewer."""
+    return np.array([batch.mean() for batch in np.array_split(values, min(batches, len(values)))])

@@ -20,10 +20,12 @@ def show(value: Any, text: str, as_json: bool) -> None:
 
 def table(headers: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Aligned columns that are never wrapped or cut. `None` shows as a dash."""
+    from rich.cells import cell_len, set_cell_size  # a Chinese or Japanese letter takes two places
+
     cells = [list(headers), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join("  ".join(map(set_cell_size, row, widths)).rstrip() for row in cells)
 
 
 def _cell(value: Any) -> str:

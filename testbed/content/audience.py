@@ -1,6 +1,6 @@
 """A scenario's viewer groups as the model has them, with their rules found and their traces read."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
 
@@ -12,12 +12,11 @@ from optimizer.viewers.rules import BUILT_IN
 from optimizer.viewers.trace import Trace, mean_mbps, steady_trace, with_latency
 from optimizer.viewers.trace_files import read_traces
 from testbed.content.cache import fingerprint
-from testbed.progress import say, warn
+from testbed.progress import say, warn_once
 from testbed.scenario import Scenario
 from testbed.scenario.viewers import Viewers, group_names
 
 DEFAULT_BUFFER_S = 30.0
-_warn_once = cache(warn)  # a command builds its system several times
 
 
 def viewer_groups(scenario: Scenario, longest_segment_s: float) -> tuple[Group, ...]:
@@ -31,7 +30,7 @@ def viewer_groups(scenario: Scenario, longest_segment_s: float) -> tuple[Group, 
             check_buffer(f"{key}.buffer_s", capacity_s, longest_segment_s)
         check_quality(f"{key}.quality", entry.quality or 0, len(scenario.catalog.bitrates_mbps))
         if entry.quality is not None and rule != "fixed":
-            _warn_once(f'{key}.quality = {entry.quality} is for the rule "fixed", and has no part in {rule}.')
+            warn_once(f'{key}.quality = {entry.quality} is for the rule "fixed", and has no part in {rule}.')
         quality = (entry.quality or 0) if rule == "fixed" else 0
         links, share = _links(key, entry), entry.share / total
         habits = (rule, capacity_s, tuple(links.values()), quality, entry.watch_s)

@@ -1,6 +1,5 @@
 """A scenario as the model's arrays."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,17 @@ from optimizer.routing.link_timing import LINK_PROPERTIES
 from testbed.content.audience import viewer_groups
 from testbed.content.rate_traces import rate_traces
 from testbed.content.sources import Sources
-from testbed.progress import say
+from testbed.progress import say_once
 from testbed.scenario.checks import segment_count
 from testbed.scenario.network import LOSS_IS_LEFT_OUT
 from testbed.scenario.tables import Scenario
-
-_say_once = cache(say)  # a command builds its system several times
 
 
 def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
     """Real videos and size tables give their own segments. A video file is transcoded if it has not been."""
     videos, servers = scenario.each_video, scenario.each_server
     if scenario.has_loss:
-        _say_once(LOSS_IS_LEFT_OUT)
+        say_once(LOSS_IS_LEFT_OUT)
     ladder = scenario.catalog.bitrates_mbps
     media = _media(scenario, sources or Sources(scenario))
     lengths = [

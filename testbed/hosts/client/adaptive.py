@@ -4,13 +4,13 @@ import asyncio
 import sys
 import time
 from pathlib import Path
-from shutil import rmtree
 from typing import Any
 
 from optimizer.viewers.player import Habits, Player, Request
 from optimizer.viewers.state import Ladder
 from optimizer.viewers.trace import Trace, after_sending, latency_at
 from testbed.hosts.client.session import Session, WriteRow
+from testbed.hosts.rule_files import write_rule_files
 
 # A row has all that the player was told of one request, so its decisions can be made again.
 LOG_COLUMNS = "view,segment,quality,asked_s,buffer_s,latency_s,first_byte_s,done_s,late_s"
@@ -78,10 +78,7 @@ class Crowd:
         """`viewers` has, by view, the keys of its ladder and its link, and its habits."""
         self._viewers, self._ladders, self._links, self._speedup = viewers, ladders, links, speedup
         folder = Path("rule").absolute()
-        rmtree(folder, ignore_errors=True)
-        for name, source in rule_files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_text(source, encoding="utf-8")
+        write_rule_files(folder, rule_files)
         sys.path.append(str(folder))
 
     def viewer(self, view: int, session: Session) -> AdaptiveViewer | None:

@@ -5,7 +5,6 @@ import importlib
 import json
 import logging
 import os
-import shutil
 import sys
 import time
 from pathlib import Path
@@ -17,6 +16,7 @@ from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.relay import SOCKET
 from testbed.hosts.edge.streams.chunk_timer import time_chunks
 from testbed.hosts.edge.streams.link import Link, open_all
+from testbed.hosts.rule_files import write_rule_files
 
 _LONGEST_REQUEST_BYTES = 1 << 30
 _RULES = Path("rules")
@@ -133,11 +133,7 @@ class Control:
 def _install_rule(files: dict[str, str]) -> None:
     """Put a user's routing rule on the path, and forget every earlier one."""
     packages = {path.name.removesuffix(".py") for path in _RULES.glob("*")}
-    shutil.rmtree(_RULES, ignore_errors=True)
-    for name, source in files.items():
-        path = _RULES / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(source, encoding="utf-8")
+    write_rule_files(_RULES, files)
     packages |= {Path(name).parts[0].removesuffix(".py") for name in files}
     for module in [module for module in sys.modules if module.partition(".")[0] in packages]:
         del sys.modules[module]

@@ -7,6 +7,13 @@ from tests.support import CASES, cli, cli_json
 
 CLEAN = ("-s", CASES / "clean-links.toml")
 BEST = ("--plan", CASES / "clean-links.best.json")
+PLAYERS = """
+code = { n = 3, k = 2 }
+playback = { segment_s = 4, startup_s = 1 }
+servers = [{ count = 3, rate_mbps = 100, streams = 1 }]
+catalog = { bitrates_mbps = [1, 2, 4], videos = [{ duration_s = 60, rate_per_s = 0.1 }] }
+viewers = [{ rule = "fixed", quality = 1, link = 9 }]
+"""
 
 
 def test_predict_repeats_the_figures_of_a_written_plan(tmp_path):
@@ -35,6 +42,17 @@ def test_another_routing_is_simulated_and_has_no_analytical_figures():
     planned = cli_json("plan", *CLEAN, "--routing", "least-work")
     assert planned["estimate_s"] is planned["bound_s"] is planned["paper_bound_s"] is None
     assert planned["simulated_s"] < EXPECTED["clean-links"]["best"]["simulated_s"]
+
+
+def test_players_are_simulated_and_have_no_analytical_figures(tmp_path):
+    (tmp_path / "testbed.toml").write_text(PLAYERS)
+    scenario, plan = ("-s", tmp_path / "testbed.toml"), tmp_path / "plan.json"
+    planned = cli_json("plan", *scenario, "--policy", "uniform", "-o", plan)
+    assert planned["estimate_s"] is planned["bound_s"] is None
+    assert planned["mean_bitrate_mbps"] == planned["qoe"] == pytest.approx(2)
+    assert "no estimate or bound, as viewers have players" in cli("predict", *scenario, "--plan", plan).stderr
+    shown = cli("simulate", *scenario, "--plan", plan, "--views", 1000).stdout
+    assert "rebuffering   0.000 s" in shown and "QoE           2.000" in shown
 
 
 def test_predict_warns_of_an_overloaded_plan():

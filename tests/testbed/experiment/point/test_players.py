@@ -5,6 +5,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from analysis import style
+from analysis.report.figures.viewers import eventful_view, player_figure
+from analysis.report.results import Results
 from tests.support import cli_json
 from tests.testbed.experiment.scenarios import SHORT_LINKS, run_points
 
@@ -68,6 +71,20 @@ def test_a_mixed_crowd_matches_its_replay_and_its_log_gives_its_figures(run_with
     again = cli_json("analyze", folder / "segments.csv", "--startup-s", 1)
     for name in ("mean_rebuffer_s", "mean_switches", "mean_bitrate_mbps", "qoe"):
         assert again[name] == pytest.approx(point[name], abs=1e-4)
+    assert_the_worst_view_is_drawn(folder, views, segments)
+
+
+def assert_the_worst_view_is_drawn(folder, views, segments):
+    results = Results([folder.parent])
+    worst = eventful_view(results)
+    assert worst["rebuffer_s"] == views["rebuffer_s"].max()
+    with style.look():
+        buffer, rates = player_figure(results, worst).axes
+    own = segments[segments["view"] == worst["view"]]
+    quality, link = (line.get_ydata() for line in rates.lines)
+    assert (list(quality[:-1]), list(link[1:])) == (own["bitrate_mbps"].to_list(), own["link_mbps"].to_list())
+    shaded_s = sum(shape.get_extents().width for shape in buffer.collections[0].get_paths())
+    assert shaded_s == pytest.approx(worst["rebuffer_s"], abs=0.01)
 
 
 def test_choices_that_the_log_does_not_bear_out_make_the_point_invalid(run_with):
