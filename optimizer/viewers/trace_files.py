@@ -22,6 +22,7 @@ _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _TWO_NUMBERS = [
     re.compile(rf"({_NUMBER}){separator}({_NUMBER})") for separator in (r"\s*[;|]\s*", r",?\s+", r"\s*,\s*")
 ]
+_COMMENT = re.compile(r"#(?!N/A\b|[A-Z/0]+[!?])")  # but for a spreadsheet's errors, such as #DIV/0!
 _LINES_OF_HEADING = 5
 _FORMATS = (
     "A trace is Sabre's JSON, two columns of seconds and Mbit/s, Mahimahi's one millisecond on each line, "
@@ -125,7 +126,7 @@ def _rows_of_numbers(path: Path, text: str) -> list[_Row]:
     heading = 0
     for number, raw in enumerate(text.split("\n"), 1):
         line = raw.replace('"', "").strip(" \t\u00a0;,|")
-        if not line or line.startswith("#"):
+        if not line or _COMMENT.match(line):
             continue
         values = _numbers_in(line)
         is_words = line[0].isalpha() and not re.match(r"(nan|inf|n/?a|null)\b", line, re.IGNORECASE)

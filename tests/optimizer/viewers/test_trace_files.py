@@ -61,6 +61,7 @@ def test_two_columns_read_back(tmp_path_factory, steps, separator):
         ("0 1\n2 1\n1 1\n", "line 3: 1 comes after 2"),
         ("0 1\n1 -1\n", "line 2"),
         ("0 1\n7\n", "no known format"),
+        ("0 1\n# a comment\n#DIV/0! 2\n3 1\n", "line 3: '#DIV/0! 2' is in no known format"),
         ("1 2 3 4 5 6\n", "no known format"),
         ("time kbps\n0 1\n1 900\n", "in kbps"),
         ('{"a": 1}', "not a list of periods"),
