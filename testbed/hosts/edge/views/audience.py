@@ -87,7 +87,7 @@ class Audience:
                 self._close(view)
         memory = self._memory
         for view in list(self._resting.values()):
-            is_crowded = self._open and memory.held_bytes > _RESTING_MEMORY_SHARE * memory.allowed_bytes
+            is_crowded = self._open and memory.held_bytes > _RESTING_MEMORY_SHARE * memory.room_bytes
             if is_crowded or monotonic() - view.seen_at > _RESTING_CHUNKS_KEPT_S:
                 self._close(view)
 
@@ -145,6 +145,7 @@ class Audience:
         self._closed_segments += len(view.video.play_offsets_s)
         while len(self._closed) > _REMEMBERED_VIEWS or self._closed_segments > _REMEMBERED_SEGMENTS:
             self._unlist(next(iter(self._closed)))
+        self._memory.views = len(self._open) + len(self._resting) + len(self._closed)
 
     def _unlist(self, name: ViewName) -> None:
         if view := self._closed.pop(name, None):

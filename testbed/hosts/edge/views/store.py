@@ -7,6 +7,8 @@ from typing import IO, Generic, TypeVar
 
 # What Python spends on a held chunk beside its bytes.
 _OVERHEAD_BYTES = 200
+# A view and its connection take about 20 KB, part of which fits in the slack beside the allowance.
+_VIEW_BYTES = 12_000
 
 Key = TypeVar("Key")  # names a segment
 
@@ -16,9 +18,15 @@ class Memory:
     """The allowance that all views share."""
 
     allowed_bytes: int
+    views: int = 0  # that the edge knows of
     held_bytes: int = 0
     spooled_bytes: int = 0
     discarded_bytes: int = 0  # of chunks that no player got
+
+    @property
+    def room_bytes(self) -> int:
+        """The most that chunks may take, beside the views themselves."""
+        return self.allowed_bytes - self.views * _VIEW_BYTES
 
 
 class ChunkStore(Generic[Key]):
@@ -36,7 +44,7 @@ class ChunkStore(Generic[Key]):
     def add(self, segment: Key, chunk: bytes) -> None:
         """Raises OSError when the chunk must go to disk and can't."""
         cost = len(chunk) + _OVERHEAD_BYTES
-        if self._memory.held_bytes + cost <= self._memory.allowed_bytes:
+        if self._memory.held_bytes + cost <= self._memory.room_bytes:
             self._memory.held_bytes += cost
             self._held.setdefault(segment, []).append(chunk)
         else:
