@@ -1,5 +1,6 @@
 """The last release, taken out of git's history, for comparing with and for upgrading from."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -20,6 +21,13 @@ def check_out(folder: Path) -> Path:
         archive.extraction_filter = lambda member, _: member
         archive.extractall(folder)
     return folder
+
+
+def compile_all(*trees: Path) -> None:
+    """Python may be set not to keep its bytecode, and compiling would then be timed with every command."""
+    for tree in trees:
+        for package in ("testbed", "optimizer", "analysis"):
+            compileall.compile_dir(tree / package, quiet=1)
 
 
 def testbed(tree: Path, *arguments: str | Path) -> str:

@@ -1,6 +1,6 @@
 """The study of docs/networks.md: delay and loss through netem in an emulated guest, beside the replay.
 
-It needs root and the packages of `scripts/setup slow`.
+Then what TCP's timers cost under a speed-up, on `netns`. It needs root and the packages of `scripts/setup slow`.
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 import testbed
+from benchmarks import rig
 from optimizer import uniform_plan
 from testbed.deployment import Deployment
 from testbed.deployment.edges import open_edges
@@ -20,23 +21,33 @@ from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.deployment.networks import Conditions
 from testbed.network.slow_start import slow_start_s
 from testbed.scenario import load_scenario
-from tests.testbed.deployment.real_hosts.test_netem import SCENARIO
 from tests.testbed.deployment.real_hosts.test_real_guest import guest_and_scenario
 
+SCENARIO = """
+code = { n = 2, k = 1 }
+playback = { segment_s = 1, startup_s = 0 }
+servers = [{ count = 2, rate_mbps = 2, streams = 1 }]
+
+[catalog]
+bitrates_mbps = [0.5]
+size_scale = 1
+videos = [{ count = 2, duration_s = 4, rate_per_s = 0.45 }]
+"""
 DELAYS = [{"delay_ms": delay_ms} for delay_ms in (0, 20, 80, 200)]
 LOSSES = [{"delay_ms": 80, "loss_percent": percent} for percent in (1, 3)]
-VIEWS = 20
+VIEWS, TIMER_VIEWS = 40, 100
 _LARGEST_FETCH_BYTES = 240_000
 
 
 def study(path: Path, networks: list[Any], speedup: float = 1, views: int = VIEWS) -> None:
     """The same views on each network."""
-    flags: dict[str, Any] = {"policies": ["uniform"], "views": views, "warmup": 0, "speedup": speedup}
+    flags: dict[str, Any] = {"policies": ["uniform"], "views": views, "warmup": 5, "speedup": speedup}
     frame = testbed.run(
         path,
         out=Path(tempfile.mkdtemp(dir=path.parent)),
         vary={"servers.network": networks},
         client="builtin",
+        schedule="balanced",
         **flags,
     )
     for folder in map(Path, frame["dir"]):
@@ -47,6 +58,7 @@ def study(path: Path, networks: list[Any], speedup: float = 1, views: int = VIEW
         names = ("speedup", "valid", "failed_views", "measured_s", "replay_s", "simulated_s", "estimate_s")
         figures = {name: point[name] for name in names} | {
             "round_trips_ms": [round(1000 * fit["round_trip_s"], 1) for fit in calibration["servers"]],
+            "handshakes_s": [fit["handshake_s"] for fit in calibration["servers"]],
             "shares_of_plan": (streams["achieved_mbps"] / streams["planned_mbps"]).round(3).tolist(),
         }
         print(point["vary"], figures, point["networks"], *point["warnings"], sep="\n  ", flush=True)
@@ -76,6 +88,15 @@ def slow_start(path: Path, rates_mbps: tuple[float, ...] = (0.5, 2, 6)) -> None:
                 )
 
 
+def timers(speedups: tuple[float, ...] = (1, 5, 20)) -> None:
+    """With no delay, TCP mends a loss at once unless it needs a timer. So all that loss costs is timers."""
+    with rig.scenario(SCENARIO + rig.NETNS) as path:
+        testbed.deploy(path)
+        for speedup in speedups:
+            control = [{"loss_percent": 0}] if speedup > 1 else []
+            study(path, [*control, {"loss_percent": 1}], speedup, TIMER_VIEWS)
+
+
 def main() -> None:
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -83,8 +104,8 @@ def main() -> None:
     ):
         testbed.deploy(path)
         study(path, DELAYS + LOSSES)
-        study(path, LOSSES[1:], speedup=4)
         slow_start(path)
+    timers()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """What the standard Ansible modules cost: `deploy` against the last release's, in turns. It needs root."""
 
-import compileall
 import statistics
 import sys
 import tempfile
@@ -45,9 +44,7 @@ def compare(old: Path, provider: str) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         old = released.check_out(Path(folder))
-        for tree in (old, released.ROOT):
-            for package in ("testbed", "optimizer", "analysis"):
-                compileall.compile_dir(tree / package, quiet=1)
+        released.compile_all(old, released.ROOT)
         for provider in sys.argv[1:] or ["netns"]:
             compare(old, provider)
 

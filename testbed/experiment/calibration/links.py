@@ -121,7 +121,16 @@ def _round_trips(edges: Edges, throttle: Throttle) -> dict[int, dict[str, Any]]:
         is_distant = server in delayed or least_s > _NEAR_S
         real_s = float(np.mean([run.time_s() for run in own])) if is_distant else least_s
         trips[server] = {"round_trip_s": real_s * throttle.speedup, "is_distant": is_distant}
-    return trips
+    distant = [server for server, trip in trips.items() if trip["is_distant"]]
+    handshakes_s = _handshakes_s(edges, distant, pings, throttle.speedup) if distant else {}
+    return {server: trip | {"handshake_s": handshakes_s.get(server)} for server, trip in trips.items()}
+
+
+def _handshakes_s(edges: Edges, servers: list[int], count: int, speedup: float) -> dict[int, float]:
+    """The network's share of each round trip. The rest is the time that the server takes to answer."""
+    by_server = zip(*edges.ask("time_handshakes", servers=servers, count=count), strict=True)
+    found = zip(servers, map(np.concatenate, by_server), strict=True)
+    return {server: float(np.median(times_s)) * speedup for server, times_s in found if len(times_s)}
 
 
 def _modelled_round_trip_s(fit: dict[str, Any]) -> float:

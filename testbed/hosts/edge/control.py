@@ -15,6 +15,7 @@ from testbed.hosts.edge.catalog import Catalog
 from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.relay import SOCKET
 from testbed.hosts.edge.streams.chunk_timer import time_chunks
+from testbed.hosts.edge.streams.handshakes import time_handshakes
 from testbed.hosts.edge.streams.link import Link, open_all
 from testbed.hosts.rule_files import write_rule_files
 
@@ -123,6 +124,18 @@ class Control:
             return await asyncio.gather(*(time_link(*stream, link) for stream, link in fetcher.links.items()))
         finally:
             fetcher.start_traces(time.monotonic())
+
+    async def do_time_handshakes(self, servers: list[int], count: int) -> list[list[float]]:
+        """For each of these servers, on its first stream's port. None are timed where the edge delays."""
+        paths = self._running().fetcher.paths
+
+        async def time_server(server: int) -> list[float]:
+            if server in paths and paths[server].is_delayed:
+                return []
+            cache = self._servers[server]
+            return await time_handshakes(cache["address"], cache["ports"][0], count)
+
+        return await asyncio.gather(*map(time_server, servers))
 
     def _running(self) -> Engine:
         if self.engine is None:

@@ -19,6 +19,10 @@ class NetworkPath:
         self._random = random.Random(seed)
         self.trace_began: float | None = monotonic()  # None holds the link at its full rate
 
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self._round_trip_s or self._jitter_s)
+
     def draw_round_trip_s(self) -> float:
         """One request's delay: spread evenly within the jitter, as netem does."""
         return max(0.0, self._round_trip_s + self._jitter_s * self._random.uniform(-1, 1))

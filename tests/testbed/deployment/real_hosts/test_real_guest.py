@@ -47,7 +47,7 @@ videos = [{ count = 2, duration_s = 12, rate_per_s = 0.1 }]
 
 
 @contextmanager
-def guest_and_scenario(folder, start, text=SCENARIO):
+def guest_and_scenario(folder, start, text=SCENARIO, caches=2):
     """Gives a guest, and a scenario with its caches there. The edge and the client are not emulated."""
     jmeter.locate()
     (folder / "gateway").mkdir()
@@ -56,7 +56,7 @@ def guest_and_scenario(folder, start, text=SCENARIO):
         (folder / "gateway/key.pub").write_text(make_key(network.key))
         guest, gateway = start(network), SimpleNamespace(login=f"root@{GATEWAY}")
         extra = 'wait_s = 1200\nfolder = "/var/tmp"'
-        provider = network.provider([guest, guest], [gateway], [gateway], extra=extra)
+        provider = network.provider([guest] * caches, [gateway], [gateway], extra=extra)
         with subprocess.Popen([SSHD, "-D", "-f/dev/null", f"-oListenAddress={GATEWAY}", *settings]) as sshd:
             try:
                 with scenario_file(folder, text + provider) as path:
@@ -75,6 +75,7 @@ def troubles(path):
     return [host["trouble"] for host in cli_json("status", "-s", path)["hosts"] if host["trouble"]]
 
 
+@pytest.mark.alone
 def test_from_first_boot_through_a_reboot_to_destroy(tmp_path):
     with guest_and_scenario(tmp_path, lambda network: network.boot(USER_DATA)) as (guest, path):
         assert f"Failed to fetch {DEAD_SOURCE}" in deploy(path)

@@ -76,6 +76,7 @@ def test_the_edge_delays_each_server_as_set_and_calibration_finds_it(tmp_path):
     fits = calibrated(point)
     print([(fit["round_trip_s"], fit["latency_s"], fit["rate_mbps"]) for fit in fits])
     assert [fit["round_trip_s"] for fit in fits] == pytest.approx([0.02, 0.08, 0.2], rel=0.1)
+    assert [fit["handshake_s"] for fit in fits] == [None] * 3  # TCP never feels this delay
     assert max(fit["latency_s"] for fit in fits) < 0.005
     assert [network["delay_by"] for network in point["networks"]] == ["edge"] * 3
     assert_matches_replay(point)

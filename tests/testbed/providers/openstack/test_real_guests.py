@@ -34,6 +34,7 @@ write_files: [{path: /etc/greeting, content: hello}]
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 @pytest.mark.timeout(3600)
 def test_deploy_run_and_destroy_on_guests_that_nova_boots(tmp_path, monkeypatch):
     with lab_as_only_cloud(image()) as lab:
