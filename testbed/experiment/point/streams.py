@@ -76,6 +76,7 @@ def stream_table(
                     "timed_s": timed_s,
                     "planned_load": float("nan") if planned_loads is None else planned_loads[server][stream],
                     "measured_load": meter["busy_s"] / report["active_s"] if report["active_s"] else 0.0,
+                    "requests": meter["round_trips"],
                     "chunks": meter["chunks"],
                     "bytes": meter["bytes"],
                     "shaped_by": "tc" if by_tc else "edge",

@@ -16,6 +16,7 @@ _CPU_LIMIT = 0.9
 _DELAY_LIMIT_SEGMENTS = 0.25
 # A stream that ran for moments can't show its rate through the noise of the machine's timers.
 _TIMER_NOISE_REAL_S = 0.05
+_SMALL_REQUEST_BYTES = 30_000  # twenty packets, so that one more or less is the whole tolerance
 
 
 class Weight(Enum):
@@ -113,6 +114,14 @@ def _players(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
+def _why_off_plan(stream: dict[Any, Any]) -> str:
+    if stream["shaped_by"] == "tc" and stream["bytes"] < _SMALL_REQUEST_BYTES * stream["requests"]:
+        return "Its requests are only a few packets long, which tc can't time. Raise catalog.size_scale."
+    if stream["achieved_mbps"] < stream["planned_mbps"]:
+        return "The throttle is wrong, or the link can't keep up with the speed-up."
+    return "The throttle is wrong."
+
+
 def _throttle(evidence: Evidence) -> Iterator[Finding]:
     slowed = [fault.server for fault in evidence.faults if fault.kind == "slow"]
     streams = evidence.streams[~evidence.streams["server"].isin(slowed)]
@@ -122,15 +131,11 @@ def _throttle(evidence: Evidence) -> Iterator[Finding]:
     off &= (ratio > 1) | streams["slowed_by"].isna()
     if off.any():
         worst = streams.loc[[error[off].idxmax()]].to_dict("records")[0]
-        is_slow = worst["achieved_mbps"] < worst["planned_mbps"]
-        cause = "The throttle is wrong" + (
-            ", or the link can't keep up with the speed-up." if is_slow else "."
-        )
         yield Finding(
             Weight.OVERLOAD,
             f"{off.sum()} of {len(streams)} streams ran over {RATE_TOLERANCE:.0%} off their planned rate. "
             f"The worst, {_name(worst)}, gave {worst['achieved_mbps']:.4g} Mbit/s "
-            f"for {worst['planned_mbps']:.4g}. {cause}",
+            f"for {worst['planned_mbps']:.4g}. {_why_off_plan(worst)}",
         )
     # Packets are counted as they leave, so tc's figure is the larger.
     for stream in streams[(streams["shaped_bytes"] < streams["bytes"]).fillna(False)].to_dict("records")[:1]:

@@ -50,9 +50,9 @@ class _DistantStopwatch(_Stopwatch):
         chunks_per_s = link.bytes_per_s / run[0]
         self._ahead, self._owed = ceil(_AHEAD_ROUND_TRIPS * round_trip_s * chunks_per_s) + 1, 0
         self._settling_s = _SETTLING_ROUND_TRIPS * round_trip_s
-        super().__init__(
-            link, pack, run[: ceil(_REQUEST_S * chunks_per_s)], seconds + self._settling_s, least
-        )
+        # With a request for each slow chunk, its header would be taken for a chunk's latency.
+        in_a_request = max(ceil(_REQUEST_S * chunks_per_s), least)
+        super().__init__(link, pack, run[:in_a_request], seconds + self._settling_s, least)
 
     def on_chunk(self, chunk: bytes) -> None:
         self._owed -= 1

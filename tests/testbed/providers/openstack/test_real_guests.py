@@ -11,12 +11,13 @@ from tests.testbed.machines import leftovers, scenario_file
 from tests.testbed.providers.openstack.project import Project, lab_as_only_cloud, way_in
 
 # One cache, one edge and one client. Emulated guests are slow, so the link is too.
+# Shrunken, a view of three segments would be too few packets for tc to time.
 SCENARIO = """
 format = 1
 seed = 1
 code = {n = 1, k = 1}
 playback = {segment_s = 4, startup_s = 1}
-catalog = {bitrates_mbps = [0.3], videos = [{duration_s = 12, rate_per_s = 0.1}]}
+catalog = {bitrates_mbps = [0.3], size_scale = 1, videos = [{duration_s = 12, rate_per_s = 0.1}]}
 servers = [{rate_mbps = 0.8, streams = 1}]
 
 [provider]
