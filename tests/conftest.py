@@ -36,7 +36,8 @@ def progress_on_stderr():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a deployment, or the OpenStack lab, go to the same worker. The longest start first."""
-    items.sort(key=lambda item: ("lab" not in item.fixturenames, item.path.stem != "test_release"))
+    longest = ("test_release", "test_sweeps")
+    items.sort(key=lambda item: ("lab" not in item.fixturenames, item.path.stem not in longest))
     for item in items:
         shared = "lab" if "lab" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(shared))
