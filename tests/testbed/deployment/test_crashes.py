@@ -119,6 +119,7 @@ def test_with_no_proc_doctor_and_deploy_say_so(tmp_path):
     assert not (tmp_path / ".testbed").exists()
 
 
+@pytest.mark.slow
 def test_two_scenarios_in_a_folder_are_destroyed_apart_whatever_became_of_their_files(tmp_path):
     folder = tmp_path / "work"
     with (
