@@ -79,11 +79,6 @@ class Dispatcher:
         woken.clear()
         return work
 
-    @property
-    def has_news(self) -> bool:
-        """Whether `assign` or `take_failures` may give anything. After most chunks they would not."""
-        return bool(self._woken or self._failures)
-
     def is_wanted(self, stream: Stream) -> bool:
         """Whether the stream's next chunk still has a use. One that has none is delivered all the same."""
         progress = self._lanes[stream].serving

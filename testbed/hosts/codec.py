@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 from pyeclib.ec_iface import ECDriver, ECDriverError
@@ -17,10 +16,9 @@ _TAG_AT = HEADER_BYTES - _TAG_BYTES
 _UNTAGGED = bytes(_TAG_BYTES)
 
 
-@lru_cache(maxsize=4096)
-def segment_tag(first_pack: str, segment: int) -> bytes:
-    """What marks the chunks of one segment. The name of its first pack tells the video and the quality."""
-    return hashlib.blake2b(f"{first_pack} {segment}".encode(), digest_size=_TAG_BYTES).digest()
+def segment_tag(packs: Sequence[str], segment: int) -> bytes:
+    """What marks the chunks of one segment. The names of its packs tell the video and the quality."""
+    return hashlib.blake2b(f"{packs[0]} {segment}".encode(), digest_size=_TAG_BYTES).digest()
 
 
 class Codec:

@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import asdict
+from time import monotonic
 from typing import Any
 
 from testbed.hosts.codec import Codec
@@ -27,7 +28,7 @@ class Engine:
         self._label: str = setting["label"]
         self._memory = Memory(memory_bytes)
         self.audience = Audience(catalog, self.fetcher, self._memory)
-        self._metered_from_s = 0.0
+        self._metered_from = monotonic()
         self._strain = Strain()
         self._sweeper = asyncio.create_task(self._sweep())
 
@@ -45,7 +46,7 @@ class Engine:
             "label": self._label,
             "down": sorted(fetcher.down),
             **self.audience.report(),
-            "active_s": max(0.0, fetcher.last_chunk_s - self._metered_from_s) / fetcher.speedup,
+            "active_s": max(0.0, fetcher.last_chunk_at - self._metered_from),
             "streams_fetching": sum(link.is_fetching for link in fetcher.links.values()),
             "chunk_memory_bytes": self._memory.held_bytes,
             "spooled_bytes": self._memory.spooled_bytes,
@@ -61,7 +62,7 @@ class Engine:
         """Measure the streams and the edge's own strain from now."""
         for link in self.fetcher.links.values():
             link.meter = Meter()
-        self._metered_from_s = self.fetcher.now()
+        self._metered_from = self.fetcher.last_chunk_at = monotonic()
         self._strain.close()
         self._strain = Strain()
 

@@ -65,8 +65,7 @@ class Fetcher:
         self.down: dict[int, str] = {}
         self.troubles: Counter[tuple[str, int]] = Counter()
         self.unwanted_bytes = 0  # of chunks that were on their way when they were given up
-        self.last_chunk_s = 0.0  # by `now`
-        self._began = monotonic()
+        self._began = self.last_chunk_at = monotonic()
         self._watches = [
             Watch(server["address"], server["ports"][0], partial(self._server_news, number))
             for number, server in enumerate(servers)
@@ -163,23 +162,21 @@ class _Delivery:
 
     def on_chunk(self, chunk: bytes) -> None:
         fetcher, stream, segment, packs = self._fetcher, self._stream, self._segment, self.rendition.packs
-        dispatcher = fetcher.dispatcher
         self._segment += 1
-        fetcher.last_chunk_s = now = fetcher.now()
-        if not fetcher.codec.is_sound(chunk, self.chunk_number, segment_tag(packs[0], segment)):
+        fetcher.last_chunk_at = monotonic()
+        if not fetcher.codec.is_sound(chunk, self.chunk_number, segment_tag(packs, segment)):
             pack = packs[self.chunk_number]
             logging.warning("cache-%d: chunk %d of %s is corrupt", stream.server, segment, pack)
             fetcher.troubles["corrupt", stream.server] += 1
-            dispatcher.rejected(now, stream)
+            fetcher.dispatcher.rejected(fetcher.now(), stream)
         else:
-            is_wanted = dispatcher.is_wanted(stream)
-            dispatcher.delivered(now, stream)
+            is_wanted = fetcher.dispatcher.is_wanted(stream)
+            fetcher.dispatcher.delivered(fetcher.now(), stream)
             if is_wanted:
                 self._consumer.add_chunk((segment, self._quality), stream.server, chunk)
             else:
                 fetcher.unwanted_bytes += len(chunk)
-        if dispatcher.has_news:
-            fetcher.dispatch()
+        fetcher.dispatch()
 
     def on_refused(self) -> None:
         self._fetcher.troubles["missing", self._stream.server] += 1

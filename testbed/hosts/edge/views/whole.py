@@ -31,8 +31,7 @@ class WholeView(ServedView):
     def sent(self, part: Part) -> None:
         super().sent(part)
         self._states[part[0]] = _MISSING
-        if self._waiters:
-            self._follow_waiters()
+        self._follow_waiters()
 
     def not_sent(self, part: Part) -> None:
         self._follow_waiters()

@@ -58,7 +58,7 @@ class Frontend:
             return options()
         if request.method not in ("GET", "HEAD"):
             return refusal(405, f"only {METHODS} are served", {"Allow": METHODS})
-        path, engine = _path_of(request), self._engine()
+        path, engine = request.path, self._engine()
         if path == "/health":
             return web.Response(text="ok\n")
         if engine is None:
@@ -76,12 +76,6 @@ class Frontend:
             kind = _MEDIA_TYPES.get(file.suffix) or mimetypes.guess_type(file)[0]
             return web.FileResponse(file, headers={"Content-Type": kind or "application/octet-stream"})
         return refusal(404, "not found")
-
-
-def _path_of(request: web.BaseRequest) -> str:
-    """aiohttp's decoding is slow, and a view's URLs need none."""
-    path = request.raw_path.partition("?")[0]
-    return path if path.startswith("/") and "%" not in path else request.path
 
 
 def _serve_master(engine: Engine, request: web.BaseRequest, video: int, is_adaptive: bool) -> web.Response:

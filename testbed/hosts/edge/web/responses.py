@@ -35,7 +35,7 @@ def ranged(request: web.BaseRequest, body: bytes, content_type: str) -> tuple[we
     """The body or the range of it that was asked for, and whether that takes in its last byte."""
     headers, size = {"Content-Type": content_type, "Accept-Ranges": "bytes"}, len(body)
     # HTTP lets a server ignore any range. With no validators, If-Range can never match.
-    asked = (wanted := request.headers.get("Range")) and _RANGE.fullmatch(wanted)
+    asked = _RANGE.fullmatch(request.headers.get("Range", ""))
     first, last = asked.groups() if asked and "If-Range" not in request.headers else ("", "")
     if not (first or last) or (first and last and int(last) < int(first)):
         return _Segment(body=body, headers=headers), True
