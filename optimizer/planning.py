@@ -9,8 +9,7 @@ from optimizer.model.load import max_load
 from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.policies import BOUNDS, SOLVERS, canonical_choice, canonical_policy
 from optimizer.model.system import System
-from optimizer.routing.loading import resolve
-from optimizer.routing.rules import PLAN_ROUTING, follows_plan
+from optimizer.routing.rules import PLAN_ROUTING, follows_plan, resolve
 from optimizer.solvers import fast, nova
 from optimizer.solvers.objective import Objective, plan_of
 from optimizer.solvers.starts import PINNED, highest_rate, overload_error, uniform_start

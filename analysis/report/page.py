@@ -18,8 +18,7 @@ from analysis.report.provenance import client_name, schedule_notes
 from analysis.report.results import Results, point_name, run_of, viewer_parts
 from analysis.report.tables import point_tables, write_tables
 from analysis.report.verdict import Verdict, estimate_agrees, estimate_doubt, judge, replay_agrees
-from analysis.runs.networks import network_lines
-from analysis.runs.point import Point, fault_label
+from analysis.runs.point import Point, fault_label, network_lines
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, read_text, write_text
 

@@ -26,8 +26,8 @@ from testbed.deployment import Deployment, deploy
 from testbed.deployment.edges import open_edges
 from testbed.hosts.agent.host import APACHE
 from testbed.hosts.codec import Codec
-from testbed.hosts.edge.streams.chunk_timer import time_chunks
 from testbed.hosts.edge.streams.link import Link, open_all
+from testbed.hosts.edge.streams.probes import time_chunks
 from testbed.scenario import load_scenario
 
 SEGMENT_BYTES, SEGMENTS, VIEWS, VIEWERS, ROUNDS = 1_000_000, 20, 100, 4, 3

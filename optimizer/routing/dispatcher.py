@@ -9,11 +9,10 @@ from collections.abc import Mapping
 from itertools import count
 from operator import attrgetter
 
-from optimizer.routing.chunk_queues import ChunkQueues
 from optimizer.routing.interface import RuleError, StreamRule, View
 from optimizer.routing.ledger import ChunkRun, Progress, StreamState, members
-from optimizer.routing.loading import make_rule
-from optimizer.routing.stream_queues import StreamQueues
+from optimizer.routing.queues import ChunkQueues, StreamQueues
+from optimizer.routing.rules import make_rule
 from optimizer.routing.table import Fetch, RoutingTable, Stream
 from optimizer.routing.views import draw_quality, whole_view
 

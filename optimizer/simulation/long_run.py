@@ -8,8 +8,7 @@ from optimizer.model.capacity import balance
 from optimizer.model.load import max_load
 from optimizer.model.plan import Plan
 from optimizer.model.system import System
-from optimizer.routing.loading import resolve
-from optimizer.routing.rules import PLAN_ROUTING, follows_plan
+from optimizer.routing.rules import PLAN_ROUTING, follows_plan, resolve
 from optimizer.schedule import check_views, poisson_schedule
 from optimizer.simulation.event_loop import Fault, Replay, replay, routing_table
 from optimizer.simulation.growth import NoLongRunError, check_growth

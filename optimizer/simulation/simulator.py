@@ -17,8 +17,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.plan import Plan, view_shares
 from optimizer.model.system import Floats, Ints, System
-from optimizer.routing.loading import resolve
-from optimizer.routing.rules import EarliestDeadline, FollowPlan, LeastWork
+from optimizer.routing.rules import EarliestDeadline, FollowPlan, LeastWork, resolve
 from optimizer.schedule import Schedule
 from optimizer.simulation.crowd import Crowd, has_crowd_kernel
 from optimizer.simulation.event_loop import replay

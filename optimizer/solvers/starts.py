@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from optimizer.inputs.errors import InputError
+from optimizer.model.capacity import FULL, ROOMY, Capacity
 from optimizer.model.load import mean_chunk_mbit
 from optimizer.model.plan import uniform_plan
 from optimizer.model.policies import canonical_policy
-from optimizer.model.server_loads import FULL, ROOMY, Capacity
 from optimizer.model.system import Floats, System
 from optimizer.solvers.objective_value import Variables
 

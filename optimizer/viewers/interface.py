@@ -1,9 +1,14 @@
-"""A user's own bitrate rule, and what it is shown. Qualities count from 0, the lowest."""
+"""A user's own bitrate rule, what it is shown, and finding a rule by name. Qualities count from 0."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
+
+from optimizer.inputs.errors import InputError, suggestion
+from optimizer.inputs.user_code import load_class
+from optimizer.viewers.rules import BUILT_IN
 
 
 class Download(NamedTuple):
@@ -36,3 +41,21 @@ class BitrateRule(ABC):
     @abstractmethod
     def choose(self, seen: Observation) -> int:
         """Return the quality of segment `seen.segment`. The same observations must give the same answer."""
+
+
+def resolve_rule(name: str, key: str = "rule", built_in: Sequence[str] = BUILT_IN) -> str:
+    """The rule's plain name: a built-in one, or `module:Class`. `key` is where it was given."""
+    if ":" in name:
+        return _load(key, name)[0]
+    if (plain := name.strip().lower()) not in built_in:
+        raise InputError(f"{key} is {name!r}. {suggestion(name, built_in)} Name your own as module:Class.")
+    return plain
+
+
+@cache
+def own_rule(name: str) -> type[BitrateRule]:
+    return _load("rule", name)[1]
+
+
+def _load(key: str, name: str) -> tuple[str, type[BitrateRule]]:
+    return load_class(key, name, (BitrateRule,), "optimizer.viewers.BitrateRule")

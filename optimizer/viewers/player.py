@@ -7,8 +7,7 @@ from typing import NamedTuple
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.user_code import what_was_raised
 from optimizer.viewers import rules
-from optimizer.viewers.interface import Download, Observation
-from optimizer.viewers.loading import own_rule
+from optimizer.viewers.interface import Download, Observation, own_rule
 from optimizer.viewers.state import Ladder, PlayerState, due_s, prepare_request, receive, transfer_s
 from optimizer.viewers.trace import Trace, after_sending, latency_at
 

@@ -131,9 +131,8 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Time chunks through the real links, and fit the model to them."""
-    from optimizer.routing.loading import resolve
+    from optimizer.routing.rules import resolve
     from testbed.content.system import build_system
-    from testbed.experiment.calibration import links
     from testbed.experiment.sweep.request import check_speedup
     from testbed.experiment.sweep.stage import staged
     from testbed.scenario import load_scenario
@@ -143,7 +142,8 @@ def calibrate(
     loaded = load_scenario(scenario)
     with staged(loaded) as stage:
         result = stage.attempt(
-            loaded, partial(links.calibrate, system=build_system(loaded), speedup=speedup, routing=routing)
+            loaded,
+            partial(calibration.calibrate, system=build_system(loaded), speedup=speedup, routing=routing),
         )
     headers = [
         "server",

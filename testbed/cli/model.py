@@ -56,7 +56,7 @@ def plan(
     """Choose qualities, servers, streams and throttles."""
     from optimizer.model.planfile import save_plan
     from optimizer.planning import make_plan
-    from optimizer.routing.loading import resolve
+    from optimizer.routing.rules import resolve
     from optimizer.solvers.nova import Step, save_trace
     from testbed.cli import plan_text
 

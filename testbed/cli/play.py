@@ -33,7 +33,7 @@ def play(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate one adaptive viewer on one link. It needs no scenario and no testbed."""
-    from optimizer.viewers.loading import resolve_rule
+    from optimizer.viewers.interface import resolve_rule
     from optimizer.viewers.player import Habits, check_buffer, check_quality, play_alone
     from optimizer.viewers.state import mean_bitrate_mbps, qoe
 

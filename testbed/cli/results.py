@@ -118,7 +118,7 @@ def _analyze_file(
     path: Path, options: "Options", scenario: Path | None, plan: Path | None, rate: float | None
 ) -> dict[str, Any]:
     from analysis.result_file import analyse_file
-    from testbed.hosts.allocator import keep_freed_memory
+    from testbed.hosts.resources import keep_freed_memory
 
     keep_freed_memory(512)
     if scenario is None:

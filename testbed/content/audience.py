@@ -6,7 +6,7 @@ from statistics import fmean
 
 from optimizer.inputs.errors import InputError
 from optimizer.viewers.groups import PLANNED_QUALITY, Group
-from optimizer.viewers.loading import resolve_rule
+from optimizer.viewers.interface import resolve_rule
 from optimizer.viewers.player import check_buffer, check_quality
 from optimizer.viewers.rules import BUILT_IN
 from optimizer.viewers.trace import Trace, mean_mbps, steady_trace, with_latency

@@ -5,11 +5,48 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from optimizer.inputs.columns import Columns, read_columns
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, read_text
 from optimizer.model.system import Floats
 from testbed.scenario import limits
+
+_NEEDED = ("segment", "bitrate_mbps", "bytes")
+_WHOLE = ("segment", "bytes")
+
+
+def read_size_csv(path: Path, segment_s: float) -> tuple[list[float], Floats, Floats, list[str]]:
+    """The bitrates, the segments' durations, their sizes in Mbit by quality and segment, and warnings."""
+    table = read_columns(path, limits.SIZE_TABLE_MB, _NEEDED, ["duration_s"])
+    names = [name for name in (*_NEEDED, "duration_s") if name in table]
+    rows = pd.DataFrame({name: table.numbers(name, name in _WHOLE, some_small=True) for name in names})
+    for name in names:
+        least = rows[name] >= 0 if name == "segment" else rows[name] > 0
+        if (bad := ~(least & (rows[name] < 1e12))).any():
+            table.refuse(rows[name], bad, "and it must be a positive number below 1e12.")
+    _require_full_grid(table, rows)
+    sizes = rows.pivot(index="bitrate_mbps", columns="segment", values="bytes")
+    durations_s = np.full(sizes.shape[1], float(segment_s))
+    if "duration_s" in rows:
+        durations_s = rows.sort_values("bitrate_mbps").groupby("segment")["duration_s"].first().to_numpy()
+    return sizes.index.tolist(), durations_s, sizes.to_numpy() * 8 / 1e6, table.warnings
+
+
+def _require_full_grid(table: Columns, rows: pd.DataFrame) -> None:
+    segment = rows["segment"]
+    if (twice := rows.duplicated(["segment", "bitrate_mbps"])).any():
+        table.refuse(segment, twice, "which is there already at this bitrate. Remove one of the two rows.")
+    first = int(min(segment.min(), 1))
+    for bitrate, present in segment.groupby(rows["bitrate_mbps"]):
+        if len(present) <= segment.max() - first:
+            lacking = min(set(range(first, first + len(present) + 1)) - set(present))
+            raise InputError(
+                f"{table.path} has no row for segment {lacking} at {bitrate} Mbit/s. "
+                "Give every segment, counted from 0 or 1, at every bitrate."
+            )
+
 
 _JSON_KEYS = ("segment_duration_ms", "bitrates_kbps", "segment_sizes_bits")
 _FAR = 3  # an easy video may be well under its rung, but bits taken for bytes are off by 8
@@ -28,7 +65,7 @@ def read_sizes(path: Path, segment_s: float) -> SizeTable:
     if path.suffix.lower() == ".json" or read_text(path, limits.SIZE_TABLE_MB).lstrip().startswith("{"):
         table = _from_json(path)
     else:
-        from testbed.content.sizes_csv import read_size_csv  # pandas is slow to import
+        from testbed.content.sizes import read_size_csv  # pandas is slow to import
 
         table = SizeTable(*read_size_csv(path, segment_s))
     if (segments := len(table.durations_s)) > limits.SEGMENTS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
@@ -10,8 +11,7 @@ from testbed.content.rate_traces import rate_traces
 from testbed.deployment import register
 from testbed.deployment.ansible import own_playbook
 from testbed.deployment.ansible.inventory import Inventory
-from testbed.deployment.ansible.playbook import stop_playbook
-from testbed.deployment.configuring import configure as _configure
+from testbed.deployment.ansible.playbook import run_own_playbook, run_playbook, stop_playbook
 from testbed.deployment.deployed import Deployment, outline
 from testbed.deployment.destroying import dismantle
 from testbed.deployment.enforcing import install_default_plan
@@ -28,6 +28,49 @@ from testbed.scenario import Scenario
 from testbed.transport import openssh
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
+
+
+def _configure(
+    state: State, inventory: Inventory, facts: dict[str, Facts], own_playbook: Path | None
+) -> None:
+    """The user's own playbook runs every time and on every host, since nothing tells what it depends on."""
+    stamps = inventory.write()
+    remotes = {name: Remote(state, site.host, site.python) for name, site in state.sites.items()}
+    stale = [name for name in remotes if name in inventory.unprepared or _is_stale(facts[name], stamps[name])]
+    touched = list(remotes) if own_playbook else stale
+    if stale:
+        (state.folder / "calibration.json").unlink(missing_ok=True)  # it tells of the hosts as they were
+        sealed = [name for name in stale if facts[name]["stamp"]]
+        each(lambda name: remotes[name].call("seal", stamp=None), sealed)
+        with step(f"Setting up {len(stale)} of {len(remotes)} hosts with Ansible") as progress:
+            run_playbook(state, stale, progress)
+    else:
+        say(f"All {len(remotes)} hosts are as they should be{'.' if own_playbook else ': nothing changed.'}")
+    if own_playbook:
+        (state.folder / "calibration.json").unlink(missing_ok=True)
+        with step(f"Running {own_playbook.name}") as progress:
+            run_own_playbook(state, own_playbook, progress)
+    seals = each(lambda name: remotes[name].call("seal", stamp=stamps[name]), touched)
+    checks = facts | dict(zip(touched, seals, strict=True))
+    if own_playbook and (altered := [name for name in touched if checks[name]["stamp"] is None]):
+        raise Failure(
+            f"{own_playbook} changed files that testbed copied to {', '.join(altered)}. "
+            "Have it keep out of the folders code, libraries, catalog, jmeter and www there."
+        )
+    state.record.stamps = stamps
+    state.record.unshaped = {name: why for name, own in checks.items() if (why := own["throttle"]["refusal"])}
+    for name in stale:
+        if name in state.record.unshaped and remotes[name].host.access:
+            warn(
+                f"{name} is not shaped by tc, so its receivers keep to the rates: "
+                f"{state.record.unshaped[name]}"
+            )
+
+
+def _is_stale(facts: Facts, stamp: str) -> bool:
+    lost_a_class = any(lane["counters"] is None for lane in facts["throttle"]["lanes"])
+    return facts["stamp"] != stamp or bool(facts["trouble"] or lost_a_class or facts["shaping_changed"])
+
 
 _STOPS = (KeyboardInterrupt, InputError, Failure, OSError)
 

@@ -11,7 +11,7 @@ from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.planfile import load_plan, save_plan
 from optimizer.model.system import System
 from optimizer.planning import make_plan
-from optimizer.routing.loading import resolve
+from optimizer.routing.rules import resolve
 from optimizer.simulation.long_run import routing_table
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.content.system import build_system

@@ -7,8 +7,8 @@ from typing import Any
 from optimizer.inputs.errors import InputError
 from testbed.deployment import register
 from testbed.deployment.state import State
+from testbed.providers.base import age_s
 from testbed.providers.kinds import provider_for
-from testbed.providers.sighting import age_s
 from testbed.scenario import load_scenario
 
 Row = dict[str, Any]

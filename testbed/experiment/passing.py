@@ -6,9 +6,9 @@ from pathlib import Path
 from testbed.deployment import deploy, destroy
 from testbed.deployment.state import State
 from testbed.errors import Failure
-from testbed.experiment.sweep.definition import Sweep
 from testbed.experiment.sweep.folder import RunFolder
 from testbed.experiment.sweep.playing import Swept, play_sweep
+from testbed.experiment.sweep.request import Sweep
 from testbed.experiment.sweep.stage import staged
 
 

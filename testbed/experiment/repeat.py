@@ -13,19 +13,16 @@ from analysis.runs.point import Place, Point, coordinates, point_label
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_text, write_text
 from optimizer.model.planfile import load_plan
-from optimizer.routing.loading import resolve
-from optimizer.routing.rules import is_built_in
+from optimizer.routing.rules import is_built_in, resolve
 from testbed.content.system import build_system
 from testbed.deployment.state import State
 from testbed.experiment.passing import play_in_passing
 from testbed.experiment.point.faults import parse_faults
-from testbed.experiment.point.inputs import read_arrivals, rules_of, short_digest
-from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.inputs import PlannedPoint, read_arrivals, rules_of, short_digest
 from testbed.experiment.restoring import Restorer
 from testbed.experiment.sweep import sameness
-from testbed.experiment.sweep.definition import Sweep
 from testbed.experiment.sweep.playing import Swept
-from testbed.experiment.sweep.request import Request, for_players, make_request
+from testbed.experiment.sweep.request import Request, Sweep, for_players, make_request
 from testbed.progress import say
 from testbed.scenario import Scenario, limits, load_scenario
 from testbed.scenario.loading import parse_scenario

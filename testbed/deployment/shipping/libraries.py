@@ -1,6 +1,8 @@
 """The Python libraries of the edge and the clients, for a host that may have no pip and no way out."""
 
 import os
+import subprocess
+import sys
 import sysconfig
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,9 +15,22 @@ from packaging.utils import canonicalize_name
 
 from testbed.content.cache import Entry, key_of
 from testbed.deployment.shipping.bundles import LIBRARIES, Bundle, files_below
-from testbed.deployment.shipping.pip import run_pip
 from testbed.errors import Failure
 from testbed.progress import step
+
+
+def run_pip(purpose: str, *arguments: str) -> None:
+    quiet = ["--quiet", "--no-input", "--disable-pip-version-check"]
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "pip", *arguments, "--only-binary=:all:", *quiet],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        cause = " ".join(done.stderr.strip().splitlines()[-2:])
+        raise Failure(f"pip could not fetch {purpose}: {cause}")
+
 
 _OLDEST_GLIBC_MINOR = 17
 

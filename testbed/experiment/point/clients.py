@@ -19,8 +19,10 @@ from testbed.experiment.point.players import Players
 from testbed.hosts.client.job import REQUESTS, RESULTS
 from testbed.hosts.client.samplers import PLUGIN, PLUGIN_TITLE, STOCK
 from testbed.paths import bundled
-from testbed.progress import warn
+from testbed.progress import say, warn
 from testbed.transport.channel import Channel
+from testbed.transport.host import Host
+from testbed.transport.remote import each
 
 CLIENTS = ("jmeter", "builtin")
 MOST_THREADS = 2000
@@ -156,3 +158,12 @@ def _longest_playlist_bytes(content: Content) -> int:
     sizes = [len(each[text].encode()) for each in renditions for text in ("playlist", "master_head")]
     audio = [path.stat().st_size for path in content.static_files.values() if path.suffix == ".m3u8"]
     return max(sizes + audio)
+
+
+def end_strays(deployment: Deployment) -> None:
+    def end(host: Host) -> None:
+        answer = deployment.remote(host).run(deployment.python(host, "testbed.hosts.client.strays"))
+        if answer.endswith(b"ended\n"):
+            say(f"{host.name} still had a client of an earlier run, which is now ended.")
+
+    each(end, deployment.hosts("client"))

@@ -1,10 +1,11 @@
-"""What went into a point, kept in its folder so that it can be played again."""
+"""All that decides a point before it is played, kept in its folder so that it can be played again."""
 
 import hashlib
 import json
 import os
 import shutil
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, TypedDict
@@ -12,19 +13,61 @@ from typing import Any, TypedDict
 import pandas as pd
 
 from analysis.runs.folder import read_run
-from analysis.runs.point import FORMAT, Point
+from analysis.runs.point import FORMAT, Place, Point, ScheduleKind, point_label
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size, write_json, write_text, writing
-from optimizer.model.plan import view_shares
+from optimizer.model.plan import Plan, view_shares
 from optimizer.model.planfile import save_plan
 from optimizer.model.system import System
 from optimizer.schedule import LIMIT_MB, Schedule
+from optimizer.simulation.long_run import Fault
 from testbed.content.filler import size_scale
 from testbed.deployment.enforcing import rule_files
-from testbed.experiment.point.planned import Arrivals, PlannedPoint
 from testbed.scenario import Scenario
 from testbed.scenario.schema import Table
 from testbed.scenario.tables import Document
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """A schedule, and how it came to be."""
+
+    schedule: Schedule
+    kind: ScheduleKind
+    candidates: int | None = None
+
+
+@dataclass(frozen=True)
+class PlannedPoint:
+    place: Place
+    scenario: Scenario  # with the point's own `vary`
+    system: System  # at the point's rate, with the links as the scenario declares them
+    plan: Plan
+    arrivals: Arrivals
+    faults: list[Fault]
+    precision: float | None = None  # the relative half-width that was asked for
+
+    @property
+    def routing(self) -> str:
+        return self.place["routing"]
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.arrivals.schedule
+
+    @property
+    def title(self) -> str:
+        return point_label(self.place, with_seed=self.place["seed"] != self.scenario.seed)
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.arrivals.kind != "trace"
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether there is a steady state for the model to describe."""
+        return self.is_poisson and not self.faults and not any(self.system.rate_traces)
+
 
 KEPT_FILES = "inputs"  # in the run folder
 _OF_THE_MACHINE = ("provider", "clients")

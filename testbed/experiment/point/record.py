@@ -20,10 +20,10 @@ from optimizer.routing.rules import follows_plan
 from optimizer.short_run.reference import Case
 from optimizer.simulation.long_run import Fault, Replay, replay
 from testbed.content.filler import BYTES_PER_MBIT, size_scale
-from testbed.experiment.calibration.links import calibrated
+from testbed.experiment.calibration import calibrated
 from testbed.experiment.point import cautions
 from testbed.experiment.point.faults import describe
-from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.players import Players
 from testbed.experiment.point.rig import Outcome, allowed_latency_s
 from testbed.experiment.point.validity import Evidence, Weight

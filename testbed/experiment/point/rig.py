@@ -14,12 +14,12 @@ from testbed.deployment import Deployment
 from testbed.deployment.edges import Edges
 from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.deployment.networks import Applied
-from testbed.experiment.calibration.links import Calibration, calibrated, calibration_for
+from testbed.experiment.calibration import Calibration, calibrated, calibration_for
 from testbed.experiment.point.clients import ready_clients
 from testbed.experiment.point.faults import Injector
+from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.measure import measure
 from testbed.experiment.point.networks import Networks, with_tc_traces
-from testbed.experiment.point.planned import PlannedPoint
 from testbed.experiment.point.players import Players
 from testbed.experiment.point.streams import prove_shaping, stream_table
 from testbed.experiment.point.validity import Evidence, Finding, Weight, judge

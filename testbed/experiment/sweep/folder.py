@@ -15,10 +15,9 @@ from analysis.runs.folder import read_points, read_stored
 from analysis.runs.point import FORMAT, Place, Point, coordinates, value_text
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_text, write_json
-from testbed.experiment.point.inputs import content_of, short_digest, write_inputs
-from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.inputs import PlannedPoint, content_of, short_digest, write_inputs
 from testbed.experiment.sweep import sameness
-from testbed.experiment.sweep.definition import Sweep
+from testbed.experiment.sweep.request import Sweep
 from testbed.progress import say, warn
 from testbed.scenario import limits
 

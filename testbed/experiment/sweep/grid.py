@@ -15,17 +15,14 @@ from optimizer.model.planfile import load_plan
 from optimizer.model.policies import canonical_policy
 from optimizer.model.system import System
 from optimizer.planning import highest_rate, make_plan
-from optimizer.routing.loading import resolve
-from optimizer.routing.rules import PLAN_ROUTING
+from optimizer.routing.rules import PLAN_ROUTING, resolve
 from optimizer.schedule import trace_schedule
 from optimizer.simulation.long_run import Fault, check_load
 from testbed.content.system import build_system
 from testbed.experiment.point.faults import parse_faults
-from testbed.experiment.point.inputs import short_digest
-from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.inputs import PlannedPoint, short_digest
 from testbed.experiment.sweep import sameness
-from testbed.experiment.sweep.definition import Sweep
-from testbed.experiment.sweep.request import Request, for_players, require
+from testbed.experiment.sweep.request import Request, Sweep, for_players, require
 from testbed.experiment.sweep.schedules import Unscheduled, check_size, with_schedules
 from testbed.experiment.sweep.vary import variations
 from testbed.progress import step

@@ -10,13 +10,13 @@ from analysis.runs.point import Point
 from optimizer.inputs.files import write_json
 from testbed.deployment import Deployment, deploying
 from testbed.deployment.edges import Edges
-from testbed.experiment.point.planned import PlannedPoint
+from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.record import write_measured, write_simulated
 from testbed.experiment.point.rig import Rig
 from testbed.experiment.point.validity import Weight
-from testbed.experiment.sweep.definition import Sweep
 from testbed.experiment.sweep.folder import SET_ASIDE, RunFolder
 from testbed.experiment.sweep.journal import Journal
+from testbed.experiment.sweep.request import Sweep
 from testbed.experiment.sweep.speedup import duration_text, highest_valid_speedup, next_lower, playing_s
 from testbed.experiment.sweep.stage import Stage
 from testbed.progress import say, step, warn

@@ -8,10 +8,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from analysis.runs.point import Place, Point
 from optimizer.inputs.errors import InputError, suggestion
 from testbed.experiment.point.clients import CLIENTS
+from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.sweep.vary import Axes, check_axes, parse_axes
 from testbed.progress import say, warn
+from testbed.scenario import Scenario
 
 USUAL_VIEWS = 400
 MOST_VIEWS = 1_000_000
@@ -201,3 +204,15 @@ _ALIASES = {
     "fault": "faults",
     "max_stall": "max_stall_s",
 }
+
+
+@dataclass(frozen=True)
+class Sweep:
+    scenario: Scenario  # as the file has it, with nothing varied
+    request: Request
+    places: list[Place]  # in the order of play
+    settings: dict[str, Any]  # what must be the same for two points to share a folder
+    # The digests of the user's "rules", "plans" and "files", by name. A folder has one version of each.
+    versions: dict[str, dict[str, str]]
+    # Makes the plans and schedules of these places, given the points that the folder already has.
+    prepare: Callable[[list[Place], list[Point]], list[PlannedPoint]]

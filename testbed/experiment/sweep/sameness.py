@@ -9,8 +9,7 @@ from analysis.runs.point import value_text
 from testbed.content.system import build_system
 from testbed.deployment.enforcing import rule_files
 from testbed.experiment.point.inputs import dotted, fingerprints, short_digest
-from testbed.experiment.sweep.definition import Sweep
-from testbed.experiment.sweep.request import USUAL_VIEWS, Request
+from testbed.experiment.sweep.request import USUAL_VIEWS, Request, Sweep
 from testbed.experiment.sweep.schedules import schedule_kind
 from testbed.scenario import Scenario
 from testbed.scenario.loading import stored_document

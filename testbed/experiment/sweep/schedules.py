@@ -13,8 +13,7 @@ from optimizer.short_run.balanced import balanced_schedule
 from optimizer.short_run.precision import views_for_precision
 from optimizer.short_run.reference import Case
 from optimizer.simulation.long_run import Fault
-from testbed.experiment.point.inputs import audience, audience_of, read_arrivals
-from testbed.experiment.point.planned import Arrivals, PlannedPoint
+from testbed.experiment.point.inputs import Arrivals, PlannedPoint, audience, audience_of, read_arrivals
 from testbed.experiment.sweep.request import MOST_VIEWS, USUAL_VIEWS, Request, require
 from testbed.experiment.sweep.speedup import duration_text, gentle_speedup, playing_s
 from testbed.progress import say, step

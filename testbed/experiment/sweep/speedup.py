@@ -8,7 +8,7 @@ from optimizer.model.system import System
 from optimizer.routing.rules import follows_plan
 from optimizer.schedule import poisson_schedule
 from testbed.errors import Failure
-from testbed.experiment.point.planned import Arrivals, PlannedPoint
+from testbed.experiment.point.inputs import Arrivals, PlannedPoint
 from testbed.experiment.point.rig import Rig
 from testbed.experiment.point.validity import Weight
 from testbed.experiment.sweep.request import MOST_SPEEDUP

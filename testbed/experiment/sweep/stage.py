@@ -14,7 +14,7 @@ from testbed.deployment.edges import Edges, open_edges
 from testbed.deployment.enforcing import install_default_plan
 from testbed.deployment.state import State
 from testbed.errors import Failure
-from testbed.experiment.point.strays import end_strays
+from testbed.experiment.point.clients import end_strays
 from testbed.progress import say, step, warn
 from testbed.scenario import Scenario
 from testbed.transport.remote import Remote, Unreachable, each

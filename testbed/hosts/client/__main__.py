@@ -19,7 +19,7 @@ from testbed.hosts.client.builtin import BuiltinClient
 from testbed.hosts.client.jmeter import JMeterClient
 from testbed.hosts.client.job import RESULTS, Job, Order, Starter
 from testbed.hosts.client.samplers import JMeterFailed
-from testbed.hosts.cpu_use import allow_many_files
+from testbed.hosts.resources import allow_many_files
 
 _PROGRESS_S = 0.5
 _GO_LIMIT_S = 600  # other client hosts may be slow to get ready

@@ -12,10 +12,9 @@ from typing import Any
 import uvloop
 from aiohttp import web
 
-from testbed.hosts.allocator import keep_freed_memory
-from testbed.hosts.cpu_use import allow_many_files
 from testbed.hosts.edge.control import Control
 from testbed.hosts.edge.web.frontend import Frontend
+from testbed.hosts.resources import allow_many_files, keep_freed_memory
 
 
 async def serve(config: dict[str, Any]) -> None:

@@ -10,13 +10,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-from testbed.hosts.cpu_use import memory_bytes
 from testbed.hosts.edge.catalog import Catalog
 from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.relay import SOCKET
-from testbed.hosts.edge.streams.chunk_timer import time_chunks
-from testbed.hosts.edge.streams.handshakes import time_handshakes
 from testbed.hosts.edge.streams.link import Link, open_all
+from testbed.hosts.edge.streams.probes import time_chunks, time_handshakes
+from testbed.hosts.resources import memory_bytes
 from testbed.hosts.rule_files import write_rule_files
 
 _LONGEST_REQUEST_BYTES = 1 << 30

@@ -6,12 +6,12 @@ from time import monotonic
 from typing import Any
 
 from testbed.hosts.codec import Codec
-from testbed.hosts.cpu_use import Strain
 from testbed.hosts.edge.catalog import Catalog
 from testbed.hosts.edge.streams.fetcher import Fetcher
 from testbed.hosts.edge.streams.link import Meter
 from testbed.hosts.edge.views.audience import Audience
 from testbed.hosts.edge.views.store import Memory
+from testbed.hosts.resources import Strain
 
 _SWEEP_S = 0.5
 

@@ -9,8 +9,8 @@ from typing import Any
 from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
 from testbed.progress import say, step, warn
-from testbed.providers.base import Ledger, Provider
-from testbed.providers.openstack import diagnosis, reminder
+from testbed.providers.base import Ledger, Provider, Sighting
+from testbed.providers.openstack import messages
 from testbed.providers.openstack.addresses import hosts_of
 from testbed.providers.openstack.api.cloud import Cloud
 from testbed.providers.openstack.api.credentials import load_credentials
@@ -18,15 +18,20 @@ from testbed.providers.openstack.api.kinds import Kind, Part
 from testbed.providers.openstack.api.servers import Progress
 from testbed.providers.openstack.blueprint import Blueprint, Changes, defaults_of
 from testbed.providers.openstack.builder import Builder, KeyRefused
-from testbed.providers.openstack.census import deployments_in
 from testbed.providers.openstack.choices.lookup import look_up
 from testbed.providers.openstack.choices.networks import cautions
-from testbed.providers.openstack.dry_run import actions
-from testbed.providers.openstack.holdings import Claim, CloudRecord, Owned, is_in_project, survey
+from testbed.providers.openstack.holdings import (
+    Claim,
+    CloudRecord,
+    Owned,
+    deployments_in,
+    is_in_project,
+    survey,
+)
 from testbed.providers.openstack.login_key import LoginKey
+from testbed.providers.openstack.messages import actions
 from testbed.providers.openstack.quota import check_quotas
 from testbed.providers.openstack.teardown import remove
-from testbed.providers.sighting import Sighting
 from testbed.scenario.openstack import TAG_PATTERN, OpenStackSettings
 from testbed.transport.host import Host, role_of
 
@@ -101,10 +106,10 @@ class OpenStackProvider(Provider[OpenStackSettings]):
         with self._diagnosing:  # hosts fail together, and one try at a cloud that does not answer is enough
             if self._cloud_trouble is None:
                 try:
-                    return diagnosis.diagnose(self._cloud, host)
+                    return messages.diagnose(self._cloud, host)
                 except (InputError, Failure) as error:
                     self._cloud_trouble = f"The cloud could not be asked about it: {error}"
-            return f"{self._cloud_trouble}\n{diagnosis.replacing(host)}"
+            return f"{self._cloud_trouble}\n{messages.replacing(host)}"
 
     def check_change(self, previous: OpenStackSettings) -> None:
         if not self._record.begun:
@@ -120,10 +125,10 @@ class OpenStackProvider(Provider[OpenStackSettings]):
             )
 
     def reminder(self) -> str | None:
-        return reminder.age_and_size(self._record, self._key.path)
+        return messages.age_and_size(self._record, self._key.path)
 
     def notes(self) -> list[str]:
-        return [*filter(None, [self.reminder()]), *reminder.listing_commands(self._record)]
+        return [*filter(None, [self.reminder()]), *messages.listing_commands(self._record)]
 
     def _check(self, names: list[str]) -> tuple[Blueprint, Changes]:
         cloud, settings, tag = self._cloud, self.settings, self._record.tag

@@ -6,7 +6,7 @@ import pytest
 from optimizer.inputs.errors import InputError
 from optimizer.model.plan import uniform_plan
 from optimizer.model.planfile import save_plan
-from optimizer.routing.loading import resolve
+from optimizer.routing.rules import resolve
 from optimizer.schedule import poisson_schedule
 from optimizer.simulation.long_run import Fault, replay, simulate
 from tests.optimizer.systems import clean_links, make_system

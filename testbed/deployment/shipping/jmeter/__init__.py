@@ -1,7 +1,6 @@
 """JMeter on the controller: the user's own, or one assembled from Apache's jars, and the HLS plugin."""
 
-from testbed.deployment.shipping.jmeter.assembling import LAUNCHER
-from testbed.deployment.shipping.jmeter.finding import bundle, find, locate, refresh, version_of
+from testbed.deployment.shipping.jmeter.finding import LAUNCHER, bundle, find, locate, refresh, version_of
 from testbed.deployment.shipping.jmeter.plugin import chosen_plugin, prepare, sampler_settings
 
 __all__ = [

@@ -1,19 +1,101 @@
-"""Which JMeter to use: the user's own, or else the one in the cache."""
+"""Which JMeter to use: the user's own, as a folder or an archive, or one assembled from Apache's jars."""
 
 import os
 import re
 import shutil
+import tarfile
+import tempfile
 import zipfile
+from fnmatch import fnmatch
+from functools import partial
 from pathlib import Path
 
 from optimizer.inputs.errors import InputError
-from testbed.content.cache import Entry
+from testbed.content.cache import Entry, fingerprint, key_of
+from testbed.deployment.shipping import maven
 from testbed.deployment.shipping.bundles import Bundle, files_below
-from testbed.deployment.shipping.jmeter import assembling
-from testbed.deployment.shipping.jmeter.archives import unpacked
-from testbed.deployment.shipping.jmeter.assembling import LAUNCHER
+from testbed.deployment.shipping.jmeter import finding
 from testbed.errors import Failure
-from testbed.progress import warn
+from testbed.progress import step, warn
+
+_UNPACKED_LIMIT_MB = 2000
+
+
+def unpacked(archive: Path) -> Path:
+    """The folder in the cache that holds this archive's files."""
+    return Entry("jmeter", fingerprint([archive])).ensure(partial(_unpack, archive))
+
+
+def _unpack(archive: Path, folder: Path) -> None:
+    try:
+        if tarfile.is_tarfile(archive):
+            with tarfile.open(archive) as tar:
+                files = [entry for entry in tar if entry.isfile()]
+                _check_entries(archive, {entry.name: entry.size for entry in files})
+                tar.extraction_filter = lambda entry, _: entry
+                tar.extractall(folder, files)
+        else:
+            with zipfile.ZipFile(archive) as zipped:
+                _check_entries(archive, {entry.filename: entry.file_size for entry in zipped.infolist()})
+                zipped.extractall(folder)
+    except (tarfile.TarError, zipfile.BadZipFile, EOFError) as error:
+        raise InputError(
+            f"clients.jmeter ({archive}) is not a whole .tgz or .zip archive: {error}."
+        ) from None
+
+
+def _check_entries(archive: Path, sizes: dict[str, int]) -> None:
+    if strays := [name for name in sizes if name.startswith("/") or ".." in Path(name).parts]:
+        raise InputError(f"clients.jmeter ({archive}) would write outside its own folder, to {strays[0]}.")
+    if sum(sizes.values()) > _UNPACKED_LIMIT_MB * 1e6:
+        raise InputError(
+            f"clients.jmeter ({archive}) unpacks to over {_UNPACKED_LIMIT_MB:,} MB. Is it JMeter?"
+        )
+
+
+LAUNCHER = "bin/ApacheJMeter.jar"
+JARS = maven.read_lock(Path(__file__).with_name("jars.lock"))
+VERSION = next(jar.version for jar in JARS if jar.artifact == "ApacheJMeter")
+_SETTINGS = ("bin/*.properties", "bin/log4j2.xml")
+
+
+def entry() -> Entry:
+    """Its place in the cache, which changes with any jar."""
+    return Entry("jmeter", key_of(JARS))
+
+
+def assembled() -> Path:
+    """Its home folder, made now if the cache lacks it."""
+    return entry().ensure(_assemble)
+
+
+def _assemble(home: Path) -> None:
+    with step(f"Fetching JMeter {VERSION} with Maven"), tempfile.TemporaryDirectory(dir=home) as downloads:
+        try:
+            maven.fetch(JARS, Path(downloads))
+        except Failure as error:
+            raise Failure(
+                f"JMeter could not be fetched. {error} "
+                "Or set JMETER_HOME to JMeter 5.4 or later, or use --client builtin."
+            ) from None
+        for folder in ("bin", "lib/ext", "lib/junit"):  # the launcher complains of any that is missing
+            (home / folder).mkdir(parents=True)
+        for jar in JARS:
+            _place(jar, Path(downloads, jar.file_name), home)
+
+
+def _place(jar: maven.Jar, file: Path, home: Path) -> None:
+    if jar.artifact == "ApacheJMeter":
+        file.rename(home / LAUNCHER)
+    elif jar.artifact == "ApacheJMeter_config":
+        with zipfile.ZipFile(file) as config:
+            names = [name for name in config.namelist() if any(fnmatch(name, each) for each in _SETTINGS)]
+            config.extractall(home, names)
+    elif jar.artifact.startswith("ApacheJMeter_"):
+        file.rename(home / "lib/ext" / f"{jar.artifact}.jar")
+    else:
+        file.rename(home / "lib" / file.name)
+
 
 OLDEST = (5, 4)
 _EARLIER_KEY = "8861cd356637f746e652e379"  # where earlier releases cached a JMeter 5.6.2 from PyPI
@@ -21,7 +103,7 @@ _EARLIER_KEY = "8861cd356637f746e652e379"  # where earlier releases cached a JMe
 
 def locate(given: Path | None = None) -> Path:
     """JMeter's home folder. It is fetched only if there is none at all."""
-    return find(given) or assembling.assembled()
+    return find(given) or finding.assembled()
 
 
 def refresh(given: Path | None = None) -> Path:
@@ -29,7 +111,7 @@ def refresh(given: Path | None = None) -> Path:
     if own := _own(given):
         return own
     try:
-        return assembling.assembled()
+        return finding.assembled()
     except Failure as error:
         if (earlier := _earlier()) is None:
             raise
@@ -41,7 +123,7 @@ def find(given: Path | None = None) -> Path | None:
     """The scenario's JMeter, else JMETER_HOME, else the one on the PATH, else one that was fetched before."""
     if own := _own(given):
         return own
-    cached = assembling.entry()
+    cached = finding.entry()
     return cached.folder if cached.is_whole() else _earlier()
 
 

@@ -9,10 +9,9 @@ from typing import Any
 from optimizer.routing.views import draw_quality
 from testbed.hosts.edge.catalog import Catalog
 from testbed.hosts.edge.streams.fetcher import Fetcher
-from testbed.hosts.edge.views.adaptive import AdaptiveView
+from testbed.hosts.edge.views.kinds import AdaptiveView, WholeView
 from testbed.hosts.edge.views.served import ServedView, ViewName
 from testbed.hosts.edge.views.store import Memory
-from testbed.hosts.edge.views.whole import WholeView
 
 _RESTING_CHUNKS_KEPT_S = 300.0
 _RESTING_MEMORY_SHARE = 0.5  # past this share of the allowance, resting views make way for open ones

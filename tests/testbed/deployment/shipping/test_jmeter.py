@@ -9,7 +9,7 @@ import pytest
 from optimizer.inputs.errors import InputError
 from testbed.content.cache import Entry
 from testbed.deployment.shipping import jmeter
-from testbed.deployment.shipping.jmeter import assembling, finding, plugin
+from testbed.deployment.shipping.jmeter import finding, plugin
 from testbed.errors import Failure
 from testbed.scenario.tables import Clients
 
@@ -38,13 +38,13 @@ def write_jar(path, *names):
 def test_an_empty_cache_and_maven_repository_give_a_small_jmeter(cache, tmp_path, monkeypatch):
     monkeypatch.setenv("MAVEN_OPTS", f"-Dmaven.repo.local={tmp_path / 'repository'}")
     home = jmeter.locate()
-    assert ".".join(map(str, jmeter.version_of(home))) == assembling.VERSION
+    assert ".".join(map(str, jmeter.version_of(home))) == finding.VERSION
     assert sum(path.stat().st_size for path in jmeter.bundle(home).files.values()) < 20e6
     assert folders_in(cache) == [home] == [jmeter.find()]
 
 
 def test_a_jar_with_another_hash_is_refused_and_nothing_is_left(cache, monkeypatch):
-    monkeypatch.setattr(assembling, "JARS", [assembling.JARS[0]._replace(sha256="0" * 64)])
+    monkeypatch.setattr(finding, "JARS", [finding.JARS[0]._replace(sha256="0" * 64)])
     with pytest.raises(Failure, match=r"ApacheJMeter-5.*expected SHA-256.*JMETER_HOME"):
         jmeter.locate()
     assert folders_in(cache) == []

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from testbed.experiment.calibration.link_fit import TimedFetch, fit_link
+from testbed.experiment.calibration import TimedFetch, fit_link
 
 SIZES_MBIT = (4.0, 7.0, 12.0)
 

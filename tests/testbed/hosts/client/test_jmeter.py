@@ -10,7 +10,7 @@ from aiohttp import web
 from testbed.deployment.shipping import jmeter
 from testbed.hosts.agent.host import jmeter_command
 from testbed.hosts.client import jmeter as client_module
-from testbed.hosts.client.deadlines import Deadlines
+from testbed.hosts.client.jmeter import Deadlines
 from testbed.hosts.client.job import RESULTS, Job, Order, Starter
 from testbed.paths import bundled
 from testbed.scenario.tables import Clients

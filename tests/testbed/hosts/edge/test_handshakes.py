@@ -3,7 +3,7 @@ import time
 
 import uvloop
 
-from testbed.hosts.edge.streams.handshakes import time_handshakes
+from testbed.hosts.edge.streams.probes import time_handshakes
 
 
 def test_a_handshake_is_timed_by_the_kernel_and_a_refused_one_is_left_out():

@@ -3,7 +3,7 @@ import asyncio
 import aiohttp
 import pytest
 
-from testbed.hosts.cpu_use import allow_many_files
+from testbed.hosts.resources import allow_many_files
 from tests.testbed.hosts.edge.viewer import Viewer, load, load_with, report, report_when, uris
 from tests.testbed.machines import deployed
 

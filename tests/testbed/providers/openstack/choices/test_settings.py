@@ -5,8 +5,8 @@ import gzip
 import pytest
 
 from optimizer.inputs.errors import InputError
+from testbed.providers.base import age_text
 from testbed.providers.openstack.choices.user_data import read_user_data
-from testbed.providers.sighting import age_text
 from testbed.scenario import load_scenario
 from tests.testbed.deployment.samples import scenario
 

@@ -1,6 +1,7 @@
-"""How hard this process is working, so that a run can tell when it was the bottleneck."""
+"""This process's CPU, open files and memory, so that it is not the bottleneck, or can tell when it was."""
 
 import asyncio
+import ctypes
 import os
 import resource
 from collections import Counter
@@ -59,3 +60,14 @@ def allow_many_files() -> None:
     """Each viewer takes a socket, and the usual soft limit is 1,024."""
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory(most_mb: int) -> None:
+    """Keep up to this much for reuse, in buffers of up to half as much."""
+    # glibc would hand each large buffer back to the kernel, and fault it in again for the next one.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, most_mb << 19)
+        mallopt(_M_TRIM_THRESHOLD, most_mb << 20)

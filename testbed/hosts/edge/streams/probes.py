@@ -1,10 +1,12 @@
-"""Times chunks of a chosen size through a stream, for calibration."""
+"""For calibration: times chunks of a chosen size through a stream, and TCP's handshake."""
 
 import asyncio
+import socket
+import struct
 from math import ceil
 from time import monotonic
 
-from testbed.hosts.edge.streams.link import Link
+from testbed.hosts.edge.streams.link import PATIENCE_S, Link
 
 _AHEAD_ROUND_TRIPS = 3
 _SETTLING_ROUND_TRIPS = 8  # in which slow start reaches a window of 2 MB
@@ -83,3 +85,27 @@ async def time_chunks(
             stopwatch.on_broken("stopped answering")
     await stopwatch.done
     return stopwatch.times_s
+
+
+_GAP_S = 0.04  # so that the cache has dealt with one connection before the next
+_ROUND_TRIP_US = struct.Struct("68xI")  # tcpi_rtt, in Linux's struct tcp_info
+
+
+async def time_handshakes(host: str, port: int, count: int) -> list[float]:
+    """The round trips of so many new connections, in real seconds. One that fails is left out."""
+
+    async def time_one(after_s: float) -> float | None:
+        await asyncio.sleep(after_s)
+        opening = asyncio.get_running_loop().create_connection(asyncio.Protocol, host, port)
+        try:
+            transport, _ = await asyncio.wait_for(opening, PATIENCE_S)
+        except (OSError, asyncio.TimeoutError):
+            return None
+        info = transport.get_extra_info("socket").getsockopt(
+            socket.IPPROTO_TCP, socket.TCP_INFO, _ROUND_TRIP_US.size
+        )
+        transport.close()
+        return float(_ROUND_TRIP_US.unpack(info)[0] / 1e6)
+
+    times_s = await asyncio.gather(*(time_one(number * _GAP_S) for number in range(count)))
+    return [time_s for time_s in times_s if time_s is not None]

@@ -1,1 +1,0 @@
-"""Finding what the links really do."""
