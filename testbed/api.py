@@ -17,7 +17,7 @@ from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.journal import status_with_sweep
 from testbed.experiment.sweep.playing import Swept, play_sweep, simulate_sweep
 from testbed.experiment.sweep.request import Request, make_request
-from testbed.experiment.sweep.stage import staged
+from testbed.experiment.sweep.reservation import reserved
 from testbed.progress import say, warn
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario
@@ -106,20 +106,20 @@ def sweep(
         if then_destroy:
             raise InputError("--simulate-only uses no testbed, so --then-destroy has no part. Drop one.")
         return simulate_sweep(sweep_of(scenario, request), out)
-    with staged(scenario) as stage:
+    with reserved(scenario) as reservation:
         try:
-            swept = play_sweep(stage, sweep_of(scenario, request), out, on_start)
+            swept = play_sweep(reservation, sweep_of(scenario, request), out, on_start)
         except BaseException:
             if then_destroy:
                 warn("The sweep did not finish, so the testbed is still there. `testbed destroy` removes it.")
             raise
         if then_destroy:
-            stage.give_up()
+            reservation.give_up()
     if then_destroy:
         os.sync()  # the hosts have the only other copy
         destroying.destroy(path)
         say("The testbed is destroyed.")
-    elif reminder := provider_for(scenario.provider, stage.state).reminder():
+    elif reminder := provider_for(scenario.provider, reservation.state).reminder():
         say(reminder)
     return swept
 

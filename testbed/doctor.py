@@ -25,14 +25,14 @@ from testbed.scenario import Scenario
 
 
 @dataclass(frozen=True)
-class Finding:
+class Check:
     name: str
     needed: bool
     ok: bool
     detail: str  # what was found, or else how to get it
 
 
-def examine(scenario: Scenario | None) -> list[Finding]:
+def examine(scenario: Scenario | None) -> list[Check]:
     """Without a scenario, the needs are those of `testbed demo`."""
     kind = scenario.provider.kind if scenario else "local"
     hosts_are_here, is_netns = kind in ("local", "netns"), kind == "netns"
@@ -53,16 +53,12 @@ def examine(scenario: Scenario | None) -> list[Finding]:
         _program("tc", is_netns, "iproute2"),
         _finding("root", is_netns, "yes" if os.geteuid() == 0 else None, "run testbed with sudo"),
         _cache(),
-        *(
-            []
-            if processes.has_proc()
-            else [Finding("/proc", True, False, f"this machine {processes.NO_PROC}")]
-        ),
+        *([] if processes.has_proc() else [Check("/proc", True, False, f"this machine {processes.NO_PROC}")]),
         *(_faults(scenario) if scenario else ()),
     ]
 
 
-def _faults(scenario: Scenario) -> Iterator[Finding]:
+def _faults(scenario: Scenario) -> Iterator[Check]:
     """What `deploy` would refuse in the scenario itself."""
     checks: dict[str, Callable[[], object]] = {"content": partial(check_content, scenario)}
     if playbook := scenario.deploy.playbook:
@@ -74,47 +70,47 @@ def _faults(scenario: Scenario) -> Iterator[Finding]:
         try:
             check()
         except (InputError, Failure, OSError) as error:
-            yield Finding(name, True, False, explained(error))
+            yield Check(name, True, False, explained(error))
 
 
-def _finding(name: str, needed: bool, found: str | None, fix: str) -> Finding:
-    return Finding(name, needed, found is not None, found or fix)
+def _finding(name: str, needed: bool, found: str | None, fix: str) -> Check:
+    return Check(name, needed, found is not None, found or fix)
 
 
 def _install(package: str) -> str:
     return f"sudo apt-get install {package}"
 
 
-def _program(name: str, needed: bool, package: str) -> Finding:
+def _program(name: str, needed: bool, package: str) -> Check:
     return _finding(Path(name).name, needed, processes.program(name), _install(package))
 
 
-def _ffmpeg(needed: bool) -> Finding:
+def _ffmpeg(needed: bool) -> Check:
     if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
-        return Finding("ffmpeg", needed, False, ffmpeg.INSTALL)
+        return Check("ffmpeg", needed, False, ffmpeg.INSTALL)
     version = ffmpeg.run("ffmpeg", ["-version"]).output
     found = version.partition(" Copyright")[0] if "--enable-libx264" in version else None
     return _finding("ffmpeg", needed, found, f"this one lacks libx264: {ffmpeg.INSTALL}")
 
 
-def _jmeter_and_maven(given: Path | None) -> list[Finding]:
+def _jmeter_and_maven(given: Path | None) -> list[Check]:
     """Maven is needed only while there is a JMeter to fetch."""
     found = _jmeter(given)
     fix = f"it fetches JMeter: {maven.INSTALL}, or set JMETER_HOME, or run with --client builtin"
     return [found, _finding("Maven", not (found.ok or found.needed), shutil.which("mvn"), fix)]
 
 
-def _jmeter(given: Path | None) -> Finding:
+def _jmeter(given: Path | None) -> Check:
     try:
         home = jmeter.find(given)
     except (InputError, OSError) as error:
-        return Finding("JMeter", True, False, str(error))
+        return Check("JMeter", True, False, str(error))
     if home is None:
-        return Finding("JMeter", False, False, "it is fetched on first use; or set JMETER_HOME to your own")
-    return Finding("JMeter", True, True, f"{'.'.join(map(str, jmeter.version_of(home)))} in {home}")
+        return Check("JMeter", False, False, "it is fetched on first use; or set JMETER_HOME to your own")
+    return Check("JMeter", True, True, f"{'.'.join(map(str, jmeter.version_of(home)))} in {home}")
 
 
-def _hls_plugin(scenario: Scenario) -> list[Finding]:
+def _hls_plugin(scenario: Scenario) -> list[Check]:
     clients = scenario.clients
     try:
         jar = jmeter.chosen_plugin(clients)
@@ -122,11 +118,11 @@ def _hls_plugin(scenario: Scenario) -> list[Finding]:
         is_asked_for = (
             clients.sampler or clients.hls_plugin
         )  # else the fault is JMeter's, which has its own line
-        return [Finding("HLS plugin", True, False, str(error))] if is_asked_for else []
-    return [Finding("HLS plugin", True, True, str(jar))] if jar else []
+        return [Check("HLS plugin", True, False, str(error))] if is_asked_for else []
+    return [Check("HLS plugin", True, True, str(jar))] if jar else []
 
 
-def _ansible() -> Finding:
+def _ansible() -> Check:
     try:
         found = ", ".join(f"{name} {metadata.version(name)}" for name in ("ansible-core", "ansible-runner"))
     except metadata.PackageNotFoundError:
@@ -134,11 +130,11 @@ def _ansible() -> Finding:
     return _finding("Ansible", True, found, "it comes with testbed: install testbed again")
 
 
-def _cache() -> Finding:
+def _cache() -> Check:
     fix = "set TESTBED_CACHE to a folder that you can write to"
     try:
         folder = cache_folder("")
     except OSError as error:
-        return Finding("cache", True, False, f"{error.filename}: {error.strerror}; {fix}")
+        return Check("cache", True, False, f"{error.filename}: {error.strerror}; {fix}")
     room = f"{shutil.disk_usage(folder).free / 1e9:,.1f} GB free in {folder}"
     return _finding("cache", True, room if os.access(folder, os.W_OK) else None, fix)

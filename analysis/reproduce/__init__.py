@@ -20,7 +20,7 @@ _DEFAULT_VIDEOS, _DEFAULT_VIEWS = 200, 20_000
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reproduction:
     """What `reproduce` found, and the files that it wrote."""
 
     load_scale: float | None  # the request rates as a share of the paper's; None for another scenario
@@ -42,7 +42,7 @@ def reproduce_figures(
     views: int | None,
     progress: Callable[[str], None],
     is_paper: bool,
-) -> Outcome:
+) -> Reproduction:
     """Write one figure, or `all`, as PNG and SVG with a CSV of its points, and the verdicts as text."""
     figure = canonical_choice("figure", figure, (*FIGURES, "all"))
     _warn_of_idle_options(system, figure, videos, views)
@@ -61,7 +61,9 @@ def reproduce_figures(
         verdicts += claims.judge(name, frame)
     files.append(folder / ("claims.txt" if figure == "all" else f"{figure}-claims.txt"))
     scale = system.mean_rate_per_s / _PAPER_RATE_PER_S if is_paper else None
-    outcome = Outcome(scale, cut.videos, _notes(system, cut, scale, views), verdicts, list(map(str, files)))
+    outcome = Reproduction(
+        scale, cut.videos, _notes(system, cut, scale, views), verdicts, list(map(str, files))
+    )
     write_text(files[-1], outcome.text())
     return outcome
 

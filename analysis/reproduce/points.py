@@ -23,7 +23,7 @@ _LOAD_FACTORS = np.array([0.4, 0.7, 1.0, 1.3, 1.6])
 _THETA_FACTORS = np.array([0.01, 0.1, 0.3, 1, 3, 10, 30])
 
 
-class Sweep(NamedTuple):
+class FigureSweep(NamedTuple):
     """What one figure varies: its values for a system, and the system at each of them."""
 
     column: str
@@ -37,25 +37,25 @@ def _of_one_length(system: System, duration_s: float) -> System:
 
 
 SWEEPS = {
-    "arrival-rate": Sweep(
+    "arrival-rate": FigureSweep(
         "lambda",
         "Requests per second for each video",
         lambda system: system.mean_rate_per_s * _LOAD_FACTORS,
         lambda system, rate: replace(system, rates_per_s=np.full(system.videos, rate)),
     ),
-    "video-length": Sweep(
+    "video-length": FigureSweep(
         "duration_s",
         "Length of every video (s)",
         lambda system: np.ceil(system.lengths.mean() * _LOAD_FACTORS) * system.segment_s,
         _of_one_length,
     ),
-    "streams": Sweep(
+    "streams": FigureSweep(
         "streams",
         "Streams allowed on each server",
         lambda system: range(10, 71, 10),
         lambda system, count: replace(system, streams=np.full(system.servers, count)),
     ),
-    "trade-off": Sweep(
+    "trade-off": FigureSweep(
         "theta",
         "θ",
         lambda system: np.minimum((system.theta or 0.01) * _THETA_FACTORS, 0.9),

@@ -14,7 +14,7 @@ import pandas as pd
 from analysis.statistics.comparison import Sample, pooled
 from optimizer.model.system import Floats
 from optimizer.schedule import Schedule
-from optimizer.short_run.reference import Case, Reference, reference
+from optimizer.short_run.reference import LongRunCase, Reference, reference
 from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.simulator import Simulator
 
@@ -33,7 +33,7 @@ class LongRunFigures:
 
 
 def long_run_figures(
-    case: Case,
+    case: LongRunCase,
     schedule: Schedule,
     views: pd.DataFrame,
     seed: int,
@@ -96,7 +96,7 @@ def far_from_typical(replay_s: float | None, simulated_s: float | None) -> str |
     )
 
 
-def _at_achieved_rates(case: Case, streams: pd.DataFrame, latency_s: Floats | None) -> Case:
+def _at_achieved_rates(case: LongRunCase, streams: pd.DataFrame, latency_s: Floats | None) -> LongRunCase:
     """The case with each server's link at the rate that its streams achieved, weighted by their bytes."""
     system, timed = case.system, streams[(streams["achieved_mbps"] > 0) & (streams["bytes"] > 0)]
     server, sent = timed["server"].to_numpy(int), timed["bytes"].to_numpy(float)

@@ -11,7 +11,7 @@ from optimizer.model.system import Floats
 from optimizer.routing.rules import BUILT_IN
 from optimizer.schedule import Schedule, poisson_schedule
 from optimizer.short_run.balanced import balanced_schedule
-from optimizer.short_run.reference import Case
+from optimizer.short_run.reference import LongRunCase
 from optimizer.simulation.simulator import Simulator
 from testbed import load_system
 from testbed.presets import preset_path
@@ -23,18 +23,18 @@ _SLOWER = 0.97
 
 
 @cache
-def paper_cases() -> list[Case]:
+def paper_cases() -> list[LongRunCase]:
     """The `paper-testbed` preset at its own lambda, 0.128, under the four policies."""
     system = load_system(preset_path("paper-testbed"))
-    return [Case(system, make_plan(system, policy)) for policy in POLICIES]
+    return [LongRunCase(system, make_plan(system, policy)) for policy in POLICIES]
 
 
-def slower(case: Case, factor: float | Floats = _SLOWER) -> Case:
+def slower(case: LongRunCase, factor: float | Floats = _SLOWER) -> LongRunCase:
     """The case on links of this share of their rate."""
     return case._replace(system=replace(case.system, link_mbps=case.system.link_mbps * factor))
 
 
-def true_stall_s(case: Case, runs: int = _TRUTH_RUNS, views: int = _TRUTH_VIEWS) -> float:
+def true_stall_s(case: LongRunCase, runs: int = _TRUTH_RUNS, views: int = _TRUTH_VIEWS) -> float:
     """The long-run mean, from simulations that share no view with those that the product makes."""
     system, plan, routing = case
     return float(
@@ -42,12 +42,12 @@ def true_stall_s(case: Case, runs: int = _TRUTH_RUNS, views: int = _TRUTH_VIEWS)
     )
 
 
-def mean_stalls_s(cases: list[Case], schedule: Schedule) -> list[float]:
+def mean_stalls_s(cases: list[LongRunCase], schedule: Schedule) -> list[float]:
     """Each case's mean over the measured views."""
     return [float(Simulator(*case).play(schedule)[0][schedule.measured].mean()) for case in cases]
 
 
-def one_seed(cases: list[Case], seed: int) -> Floats:
+def one_seed(cases: list[LongRunCase], seed: int) -> Floats:
     """Mean stalls as [balanced, balanced on slower links, random][case]."""
     chosen = balanced_schedule(cases, VIEWS, seed).schedule
     drawn = poisson_schedule(cases[0].system, VIEWS, seed)

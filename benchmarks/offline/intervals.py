@@ -16,7 +16,7 @@ from benchmarks.offline.balanced import VIEWS, paper_cases, slower, true_stall_s
 from optimizer.model.load import max_load
 from optimizer.schedule import Schedule, poisson_schedule
 from optimizer.short_run.balanced import balanced_schedule
-from optimizer.short_run.reference import Case, Reference, reference
+from optimizer.short_run.reference import LongRunCase, Reference, reference
 from optimizer.simulation.intervals import mean_interval
 from optimizer.simulation.simulator import Simulator, chunks_per_view
 
@@ -25,13 +25,13 @@ SURPRISES = ("links 3% slower", "one link 4% slower", "random share 0.5")
 _METER_ERROR = 0.001
 
 
-def at_load(cases: list[Case], load: float) -> list[Case]:
+def at_load(cases: list[LongRunCase], load: float) -> list[LongRunCase]:
     """The cases at the one lambda that gives the busiest of them this load."""
     factor = load / max(max_load(case.system, case.plan) for case in cases)
     return [case._replace(system=case.system.at_rate(case.system.mean_rate_per_s * factor)) for case in cases]
 
 
-def in_truth(case: Case, surprise: str) -> Case:
+def in_truth(case: LongRunCase, surprise: str) -> LongRunCase:
     """The case as the links really are."""
     servers = case.system.servers
     if surprise == "random share 0.5":
@@ -45,7 +45,9 @@ class _Played:
     stalls: Sample
 
 
-def _play(case: Case, real: Case, schedule: Schedule, seed: int, long_run: Reference, noise: int) -> _Played:
+def _play(
+    case: LongRunCase, real: LongRunCase, schedule: Schedule, seed: int, long_run: Reference, noise: int
+) -> _Played:
     columns = {"start_s": schedule.start_s, "video": schedule.video, "failed": False}
     columns["stall_s"] = Simulator(*real).play(schedule, noise)[0]
     columns["replay_s"] = Simulator(*case).play(schedule)[0]
@@ -62,7 +64,9 @@ def _play(case: Case, real: Case, schedule: Schedule, seed: int, long_run: Refer
     return _Played(point, sample(point, figures.views))
 
 
-def one_run(pair: list[Case], seed: int, balanced: bool = True, views: int = VIEWS) -> list[dict[str, Any]]:
+def one_run(
+    pair: list[LongRunCase], seed: int, balanced: bool = True, views: int = VIEWS
+) -> list[dict[str, Any]]:
     """Plays two policies under each surprise, and the first one twice. Gives a row for each surprise."""
     system = pair[0].system
     schedule = (
@@ -97,7 +101,7 @@ def one_run(pair: list[Case], seed: int, balanced: bool = True, views: int = VIE
     return rows
 
 
-def coverage(pair: list[Case], rows: list[dict[str, Any]], truth_runs: int = 5) -> pd.DataFrame:
+def coverage(pair: list[LongRunCase], rows: list[dict[str, Any]], truth_runs: int = 5) -> pd.DataFrame:
     """For each surprise, the share of runs whose intervals cover the truth, and their median half-widths."""
     table = {}
     for surprise, runs in pd.DataFrame(rows).groupby("surprise", sort=False):
@@ -114,7 +118,7 @@ def coverage(pair: list[Case], rows: list[dict[str, Any]], truth_runs: int = 5) 
     return pd.DataFrame(table).T
 
 
-def paper_pair(load: float) -> list[Case]:
+def paper_pair(load: float) -> list[LongRunCase]:
     """`optimized` and `equal-access` on the `paper-testbed` preset."""
     return at_load([paper_cases()[0], paper_cases()[2]], load)
 

@@ -9,7 +9,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, System
 from optimizer.schedule import Schedule, check_views, default_warmup, poisson_schedule
-from optimizer.short_run.reference import Case, Reference, allowance_s, played, reference, stretch
+from optimizer.short_run.reference import LongRunCase, Reference, allowance_s, played, reference, stretch
 from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.simulator import Simulator
 
@@ -60,7 +60,9 @@ class Balanced:
     worst_gap: float | None  # between a case's mean stall and its long run's, as a share of that or of 0.1 s
 
 
-def balanced_schedule(cases: Sequence[Case], views: int, seed: int, warmup: int | None = None) -> Balanced:
+def balanced_schedule(
+    cases: Sequence[LongRunCase], views: int, seed: int, warmup: int | None = None
+) -> Balanced:
     """The most typical schedule found for these cases, which must have the same request rates and edges.
 
     With no `warmup`, it is what the slowest case needs. A case that has no long run is left out of the
@@ -68,7 +70,7 @@ def balanced_schedule(cases: Sequence[Case], views: int, seed: int, warmup: int 
     """
     check_views(views)
     system = _shared_system(cases)
-    targets = [target for case in cases if (target := _target(Case(*case), views, seed))]
+    targets = [target for case in cases if (target := _target(LongRunCase(*case), views, seed))]
     if warmup is None:
         warmup = max((target.warmup for target in targets), default=default_warmup(views))
     best = poisson_schedule(system, views, seed, warmup)
@@ -90,7 +92,7 @@ def balanced_schedule(cases: Sequence[Case], views: int, seed: int, warmup: int 
 class _Target:
     """One case's long-run figures, and how far a schedule's are from them."""
 
-    def __init__(self, case: Case, views: int, seed: int) -> None:
+    def __init__(self, case: LongRunCase, views: int, seed: int) -> None:
         long_run = reference(case, views, seed)
         self.simulator, self._views, self._system = Simulator(*case), views, case.system
         self.warmup = needed_warmup(self.simulator, long_run, views)
@@ -133,7 +135,7 @@ class _Target:
         return float(abs(mean_s - self._msd_s) / max(self._msd_s, 0.1))
 
 
-def _target(case: Case, views: int, seed: int) -> _Target | None:
+def _target(case: LongRunCase, views: int, seed: int) -> _Target | None:
     try:
         return _Target(case, views, seed)
     except NoLongRunError:
@@ -189,7 +191,7 @@ def _columns(schedule: Schedule) -> list[np.ndarray]:
     return [gaps_s, schedule.video.copy(), schedule.edge.copy(), schedule.seed.copy()]
 
 
-def _shared_system(cases: Sequence[Case]) -> System:
+def _shared_system(cases: Sequence[LongRunCase]) -> System:
     first, *others = (case[0] for case in cases)
     if any(
         each.edges != first.edges or not np.array_equal(each.rates_per_s, first.rates_per_s)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from optimizer.inputs.errors import InputError
-from optimizer.short_run.reference import FINEST_SHARE, Case, reference, reference_views
+from optimizer.short_run.reference import FINEST_SHARE, LongRunCase, reference, reference_views
 from optimizer.simulation.simulator import Simulator
 
 _PILOT_VIEWS = 250
@@ -16,15 +16,15 @@ _NARROW_ENOUGH_S = 0.01  # a stall near 0 has no useful relative precision
 _BALANCED_SCATTER, _RANDOM_SCATTER = 0.1, 0.2
 
 
-def views_for_precision(cases: Sequence[Case], share: float, balanced: bool, seed: int) -> int:
+def views_for_precision(cases: Sequence[LongRunCase], share: float, balanced: bool, seed: int) -> int:
     """The views for which each case's long-run interval should be within this share of its mean stall."""
     if not 0 < share < 1:
         raise InputError(f"--precision is {100 * share:g}%. Give a share between 0 and 100%, such as 10%.")
     scatter = _BALANCED_SCATTER if balanced else _RANDOM_SCATTER
-    return max(_views(Case(*case), share, scatter, seed) for case in cases)
+    return max(_views(LongRunCase(*case), share, scatter, seed) for case in cases)
 
 
-def _views(case: Case, share: float, scatter: float, seed: int) -> int:
+def _views(case: LongRunCase, share: float, scatter: float, seed: int) -> int:
     pilot, simulator = reference(case, _PILOT_VIEWS, seed), Simulator(*case)
     # As if for one view, though stalls come in episodes: a mean of N views has 1/√N of this.
     deviation_s = float(pilot.batches_s.std(ddof=1)) * math.sqrt(len(pilot.settled_s) / len(pilot.batches_s))

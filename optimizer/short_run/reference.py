@@ -27,7 +27,7 @@ _ALLOWANCE_S = (0.2, 60.0)
 _OWN_SEEDS = 2**40  # so that the long run does not begin with the point's own views
 
 
-class Case(NamedTuple):
+class LongRunCase(NamedTuple):
     """What a point plays its views through."""
 
     system: System
@@ -60,7 +60,7 @@ class Reference:
         """The mean stall in each of a few equal parts, which give intervals of sums and differences."""
         return self.settled_s.reshape(BATCHES, -1).mean(axis=1)
 
-    def batches_on(self, similar: Case) -> Floats:
+    def batches_on(self, similar: LongRunCase) -> Floats:
         """`batches_s` for a case whose links differ a little, at a fifth of the cost of its own long run.
 
         It plays the first of the same views. On those, the ratio of the two cases' stalls is far steadier
@@ -79,7 +79,7 @@ class Reference:
         return ratio * (self.batches_s - ours) + theirs
 
 
-def reference(case: Case, views: int, seed: int) -> Reference:
+def reference(case: LongRunCase, views: int, seed: int) -> Reference:
     """The long run for a point of this many views. Cases with one seed get the same arrivals.
 
     NoLongRunError says why there is none: queues grow, or a long enough simulation is too slow.

@@ -27,7 +27,7 @@ def has_crowd_kernel(system: System, plan: Plan, rule: type) -> bool:
     )
 
 
-class Crowd:
+class CrowdArrays:
     """`choices`, `links` and `segments` are as the other kernels take them."""
 
     def __init__(

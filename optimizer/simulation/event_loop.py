@@ -14,10 +14,10 @@ from optimizer.routing.link_timing import LINK_PROPERTIES
 from optimizer.routing.rules import PLAN_ROUTING
 from optimizer.routing.table import RoutingTable
 from optimizer.schedule import Schedule
-from optimizer.simulation.audience import Audience
-from optimizer.simulation.audience import Replay as Replay
 from optimizer.simulation.simulated_edge import Fault as Fault
 from optimizer.simulation.simulated_edge import SimulatedEdge
+from optimizer.simulation.simulated_viewers import Replay as Replay
+from optimizer.simulation.simulated_viewers import SimulatedViewers
 
 
 def routing_table(system: System, plan: Plan) -> RoutingTable:
@@ -64,7 +64,7 @@ def replay(
         own = np.flatnonzero(schedule.edge == edge)
         arrivals = (schedule.start_s[own], own, schedule.video[own], schedule.seed[own])
         rows = zip(*(column.tolist() for column in arrivals), strict=True)
-        Audience(system, make_edge, result).play(list(rows), viewers)
+        SimulatedViewers(system, make_edge, result).play(list(rows), viewers)
     return result
 
 

@@ -19,7 +19,7 @@ from optimizer.model.plan import Plan, view_shares
 from optimizer.model.system import Floats, Ints, System
 from optimizer.routing.rules import EarliestDeadline, FollowPlan, LeastWork, resolve
 from optimizer.schedule import Schedule
-from optimizer.simulation.crowd import Crowd, has_crowd_kernel
+from optimizer.simulation.crowd import CrowdArrays, has_crowd_kernel
 from optimizer.simulation.event_loop import replay
 from optimizer.simulation.experience import Experience
 from optimizer.simulation.simulated_edge import noise_salt
@@ -47,7 +47,7 @@ class Simulator:
         self._compiled_rule = rule if _has_kernel(system, plan, rule) else None
         self._crowd = None
         if system.has_players and has_crowd_kernel(system, plan, rule):
-            self._crowd = Crowd(system, plan, rule, self._choices, self._links, self._segments)
+            self._crowd = CrowdArrays(system, plan, rule, self._choices, self._links, self._segments)
         self._kernel = self._load_kernel()
 
     @property

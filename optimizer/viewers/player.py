@@ -22,7 +22,7 @@ class Habits(NamedTuple):
     watch_s: float = inf
 
 
-class Request(NamedTuple):
+class SegmentRequest(NamedTuple):
     """Times are playback seconds from the view's start."""
 
     segment: int
@@ -42,7 +42,7 @@ class Player:
         self._own = None if habits.rule in rules.BUILT_IN else _OwnRule(habits.rule)
         self._built_in = -1 if self._own else rules.BUILT_IN.index(habits.rule)
 
-    def request(self) -> Request | None:
+    def request(self) -> SegmentRequest | None:
         """The next request, which may lie in the future. None when the view is over."""
         state, ladder = self.state, self._ladder
         if not prepare_request(state, ladder):
@@ -51,7 +51,7 @@ class Player:
             self._own.choose(state, ladder) if self._own else rules.choose(self._built_in, state, ladder)
         )
         state.quality, mbit = quality, ladder.sizes_mbit[quality][state.segment]
-        return Request(state.segment, quality, mbit, state.asked_s, state.buffer_s, due_s(state))
+        return SegmentRequest(state.segment, quality, mbit, state.asked_s, state.buffer_s, due_s(state))
 
     def receive(self, latency_s: float, done_s: float) -> None:
         state = self.state

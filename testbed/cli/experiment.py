@@ -133,17 +133,18 @@ def calibrate(
     """Time chunks through the real links, and fit the model to them."""
     from optimizer.routing.rules import resolve
     from testbed.content.system import build_system
+    from testbed.experiment.calibration import calibrate as time_links
     from testbed.experiment.sweep.request import check_speedup
-    from testbed.experiment.sweep.stage import staged
+    from testbed.experiment.sweep.reservation import reserved
     from testbed.scenario import load_scenario
 
     check_speedup(speedup)
     routing = resolve(routing)[0]
     loaded = load_scenario(scenario)
-    with staged(loaded) as stage:
-        result = stage.attempt(
+    with reserved(loaded) as reservation:
+        result = reservation.attempt(
             loaded,
-            partial(calibration.calibrate, system=build_system(loaded), speedup=speedup, routing=routing),
+            partial(time_links, system=build_system(loaded), speedup=speedup, routing=routing),
         )
     headers = [
         "server",

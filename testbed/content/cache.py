@@ -54,7 +54,7 @@ def require_space(needed_bytes: float, purpose: str) -> None:
         )
 
 
-class Entry:
+class CacheEntry:
     """One cached folder."""
 
     def __init__(self, kind: str, key: str) -> None:

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from testbed.content.cache import Entry, key_of
+from testbed.content.cache import CacheEntry, key_of
 from testbed.content.footage import Filler, Footage, Segment, Span, Track, target_duration_s
 from testbed.hosts.codec import FORMAT, Codec, segment_tag
 
@@ -19,7 +19,7 @@ class Package:
         self._key = key_of(footage.key, codec.n, codec.k, FORMAT)
         self._static: dict[Span | Filler | str, str] = {}  # what the edge serves by itself, to its file name
         self._renditions = [self._describe(quality, track) for quality, track in enumerate(footage.tracks)]
-        self.entry = Entry("packs", self._key)
+        self.entry = CacheEntry("packs", self._key)
 
     @property
     def size(self) -> int:

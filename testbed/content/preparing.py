@@ -9,7 +9,7 @@ from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_text
 from optimizer.model.system import System
 from testbed.content import filler
-from testbed.content.cache import Entry, key_of, require_space
+from testbed.content.cache import CacheEntry, key_of, require_space
 from testbed.content.footage import Span
 from testbed.content.package import Package
 from testbed.content.pruning import not_pruned, note_use
@@ -90,7 +90,7 @@ def _prepare(scenario: Scenario) -> Content:
     head = {"format": MANIFEST_FORMAT, "n": system.n, "k": system.k, "size_scale": scale}
     text = json.dumps({**head, "videos": videos}, separators=(",", ":"))
     digest = key_of(text)
-    folder = Entry("manifests", digest).ensure(lambda draft: write_text(draft / "manifest.json", text))
+    folder = CacheEntry("manifests", digest).ensure(lambda draft: write_text(draft / "manifest.json", text))
     return Content(digest, scale, folder / "manifest.json", packages, scenario.placement)
 
 

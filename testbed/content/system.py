@@ -6,9 +6,9 @@ import numpy as np
 
 from optimizer.model.system import Media, System
 from optimizer.routing.link_timing import LINK_PROPERTIES
-from testbed.content.audience import viewer_groups
 from testbed.content.rate_traces import rate_traces
 from testbed.content.sources import Sources
+from testbed.content.viewer_groups import viewer_groups
 from testbed.progress import say_once
 from testbed.scenario.checks import segment_count
 from testbed.scenario.network import LOSS_IS_LEFT_OUT

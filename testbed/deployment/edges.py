@@ -8,7 +8,7 @@ from testbed.deployment.deployed import Deployment
 from testbed.transport.channel import Channel
 
 
-class Edges:
+class EdgeControl:
     def __init__(self, channels: list[Channel]) -> None:
         self._channels = channels
 
@@ -20,9 +20,9 @@ class Edges:
 
 
 @contextmanager
-def open_edges(deployment: Deployment) -> Iterator[Edges]:
+def open_edges(deployment: Deployment) -> Iterator[EdgeControl]:
     with ExitStack() as stack:
         hosts = deployment.hosts("edge")
-        yield Edges(
+        yield EdgeControl(
             [stack.enter_context(deployment.channel(host, "testbed.hosts.edge.relay")) for host in hosts]
         )

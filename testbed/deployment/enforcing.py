@@ -17,7 +17,7 @@ from testbed.content.filler import BYTES_PER_MBIT
 from testbed.content.system import build_system
 from testbed.deployment import networks
 from testbed.deployment.deployed import Deployment
-from testbed.deployment.edges import Edges, open_edges
+from testbed.deployment.edges import EdgeControl, open_edges
 from testbed.deployment.networks import Conditions, conditions_of
 from testbed.network.throttle import check_loss
 from testbed.progress import step, warn
@@ -52,7 +52,7 @@ class Throttle:
 
 def install_plan(
     deployment: Deployment,
-    edges: Edges,
+    edges: EdgeControl,
     system: System,
     plan: Plan,
     routing: str,

@@ -14,7 +14,7 @@ from optimizer.routing.rules import PLAN_ROUTING
 from optimizer.simulation.long_run import routing_table
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
-from testbed.deployment.edges import Edges
+from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.network.throttle import RATE_TOLERANCE
 from testbed.progress import step
@@ -93,7 +93,7 @@ _POOR_FIT = 0.9
 
 
 def calibration_for(
-    deployment: Deployment, edges: Edges, system: System, speedup: float, routing: str
+    deployment: Deployment, edges: EdgeControl, system: System, speedup: float, routing: str
 ) -> Calibration:
     """The last calibration if it is recent, clean and of the same path, and a new one otherwise."""
     saved = deployment.folder / "calibration.json"
@@ -106,7 +106,7 @@ def calibration_for(
 
 
 def calibrate(
-    deployment: Deployment, edges: Edges, system: System, speedup: float, routing: str
+    deployment: Deployment, edges: EdgeControl, system: System, speedup: float, routing: str
 ) -> Calibration:
     conditions = _conditions(deployment, system, speedup, routing)
     plan = _whole_links(system)
@@ -167,7 +167,7 @@ def calibrated(system: System, calibration: Calibration) -> System:
     return replace(system, overhead_s_per_mbit=overheads, **fields)
 
 
-def _round_trips(edges: Edges, throttle: Throttle) -> dict[int, dict[str, Any]]:
+def _round_trips(edges: EdgeControl, throttle: Throttle) -> dict[int, dict[str, Any]]:
     """Time requests for one byte, one after the other. Each takes a round trip and nothing else."""
     delayed = {server for server, want in throttle.networks.items() if want.is_delayed}
     pings = _JITTERED_PINGS if any(want.jitter_ms for want in throttle.networks.values()) else _PINGS
@@ -188,7 +188,7 @@ def _round_trips(edges: Edges, throttle: Throttle) -> dict[int, dict[str, Any]]:
     return {server: trip | {"handshake_s": handshakes_s.get(server)} for server, trip in trips.items()}
 
 
-def _handshakes_s(edges: Edges, servers: list[int], count: int, speedup: float) -> dict[int, float]:
+def _handshakes_s(edges: EdgeControl, servers: list[int], count: int, speedup: float) -> dict[int, float]:
     """The network's share of each round trip. The rest is the time that the server takes to answer."""
     by_server = zip(*edges.ask("time_handshakes", servers=servers, count=count), strict=True)
     found = zip(servers, map(np.concatenate, by_server), strict=True)

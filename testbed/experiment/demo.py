@@ -7,10 +7,10 @@ from pathlib import Path
 from optimizer.inputs.errors import InputError
 from testbed.content.system import build_system
 from testbed.deployment.state import State
-from testbed.experiment.passing import play_in_passing
 from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.playing import Swept
 from testbed.experiment.sweep.request import Request
+from testbed.experiment.temporary_testbed import play_on_temporary_testbed
 from testbed.presets import preset_path, write_preset
 from testbed.scenario import load_scenario
 
@@ -37,4 +37,4 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str, command:
     scenario = load_scenario(path)
     own_rate = build_system(scenario).mean_rate_per_s
     rates = [float(f"{own_rate * factor:.4g}") for factor in _RATE_FACTORS]
-    return play_in_passing(sweep_of(scenario, replace(request, rates=rates, command=command)), out)
+    return play_on_temporary_testbed(sweep_of(scenario, replace(request, rates=rates, command=command)), out)

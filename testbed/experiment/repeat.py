@@ -16,13 +16,13 @@ from optimizer.model.planfile import load_plan
 from optimizer.routing.rules import is_built_in, resolve
 from testbed.content.system import build_system
 from testbed.deployment.state import State
-from testbed.experiment.passing import play_in_passing
 from testbed.experiment.point.faults import parse_faults
 from testbed.experiment.point.inputs import PlannedPoint, read_arrivals, rules_of, short_digest
 from testbed.experiment.restoring import Restorer
-from testbed.experiment.sweep import sameness
+from testbed.experiment.sweep import compatibility
 from testbed.experiment.sweep.playing import Swept
 from testbed.experiment.sweep.request import Request, Sweep, for_players, make_request
+from testbed.experiment.temporary_testbed import play_on_temporary_testbed
 from testbed.progress import say
 from testbed.scenario import Scenario, limits, load_scenario
 from testbed.scenario.loading import parse_scenario
@@ -62,7 +62,7 @@ def repeat_run(
         _write_scenario(out, sweep.scenario)
         if (kind := sweep.scenario.provider.kind) != run.get("provider", kind) and not own:
             say(f"The run was on {run['provider']}, and is repeated on {kind}. -s takes a provider of yours.")
-        swept = play_in_passing(sweep, out)
+        swept = play_on_temporary_testbed(sweep, out)
     _set_side_by_side(earlier, swept.points)
     return swept
 
@@ -109,13 +109,13 @@ def _planned(point: Point, scenario: Scenario, request: Request) -> PlannedPoint
 def _sweep(points: list[PlannedPoint], earlier: list[Point], run: dict[str, Any], request: Request) -> Sweep:
     scenario = points[0].scenario
     views = " ".join(sorted(str(point["schedule_digest"]) for point in earlier))
-    settings = sameness.settings(scenario, request) | {
+    settings = compatibility.settings(scenario, request) | {
         "origin": f"a repeat of {short_digest(views.encode())}"
     }
     kept = ("list of --vary keys", "--arrivals digest", "--schedule", "--max-stall", "--views", "--warmup")
     settings |= {name: value for name, value in run.get("settings", {}).items() if name in kept}
     versions = {
-        "rules": sameness.rule_versions([rule for point in points for rule in rules_of(point)]),
+        "rules": compatibility.rule_versions([rule for point in points for rule in rules_of(point)]),
         "plans": {},
     }
 

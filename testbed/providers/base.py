@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from testbed.transport.host import Host
 
 
-class Sighting(NamedTuple):
+class FoundDeployment(NamedTuple):
     tag: str
     hosts: int
     created: float  # seconds since the epoch
@@ -78,7 +78,7 @@ class Provider(ABC, Generic[Settings]):
         """The hosts that are not disposable, as far as the settings alone can tell."""
         return []
 
-    def deployments(self) -> list[Sighting]:
+    def deployments(self) -> list[FoundDeployment]:
         """The deployments that it can see with no state, as in a cloud's project."""
         return []
 

@@ -48,7 +48,7 @@ def free_subnet(seed: int) -> ipaddress.IPv4Network:
     )
 
 
-class Network:
+class NamespaceNetwork:
     def __init__(self, network_id: str, folder: Path) -> None:
         """`folder` is for the logs."""
         self.interface = f"tb{network_id}"

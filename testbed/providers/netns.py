@@ -12,7 +12,7 @@ from testbed.hosts.agent.host import APACHE
 from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
 from testbed.providers.local import keep_only, require_programs
-from testbed.providers.namespaces import PACKAGES, Network, free_subnet
+from testbed.providers.namespaces import PACKAGES, NamespaceNetwork, free_subnet
 from testbed.scenario import limits
 from testbed.scenario.providers import NetnsSettings
 from testbed.transport.host import Access, Host
@@ -27,7 +27,7 @@ class NetnsProvider(Provider[NetnsSettings]):
     def __init__(self, settings: NetnsSettings, state: Ledger) -> None:
         super().__init__(settings, state)
         self._folder = state.folder / "sshd"
-        self._network = Network(state.id, self._folder)
+        self._network = NamespaceNetwork(state.id, self._folder)
         self._discarded: set[str] = set()
 
     def describe(self, names: list[str]) -> list[str]:

@@ -26,7 +26,7 @@ class Playback(Table):
     startup_s: float = Field(ge=0, le=86_400)
 
 
-class Objective(Table):
+class ObjectiveWeights(Table):
     theta: float = Field(default=0.01, ge=0, le=1)
 
 
@@ -108,7 +108,7 @@ class Document(Table):
     seed: int = Field(default=1, ge=0, le=2**63 - 1)
     code: Code
     playback: Playback
-    objective: Objective = Objective()
+    objective: ObjectiveWeights = ObjectiveWeights()
     catalog: Catalog
     servers: list[Server] = Field(min_length=1, max_length=limits.SERVERS)
     origin: Origin | None = None

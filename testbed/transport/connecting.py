@@ -16,8 +16,8 @@ from pathlib import Path
 
 from testbed.hosts.agent import TAG
 from testbed.transport import openssh
-from testbed.transport.crew import finish
 from testbed.transport.host import Access, Owner
+from testbed.transport.parallel import finish
 
 _LOGIN_S = 60
 _PAUSES_S = (0.1, 0.2, 0.4, 0.8, 1.6, 2, 2)

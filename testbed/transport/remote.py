@@ -19,8 +19,8 @@ from testbed.hosts import agent
 from testbed.hosts.agent import TAG, processes
 from testbed.transport import openssh
 from testbed.transport.connecting import connect
-from testbed.transport.crew import Unreachable, each, finish
 from testbed.transport.host import Host, Owner
+from testbed.transport.parallel import Unreachable, each, finish
 
 __all__ = ["Remote", "Unreachable", "each"]
 

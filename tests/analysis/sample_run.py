@@ -12,7 +12,7 @@ from optimizer.inputs.files import write_json
 from optimizer.model.plan import uniform_plan
 from optimizer.model.system import System
 from optimizer.schedule import poisson_schedule
-from optimizer.short_run.reference import Case
+from optimizer.short_run.reference import LongRunCase
 from optimizer.simulation.long_run import replay
 
 VIDEOS = ["<script>alert(1)</script>", "=1+1", "$x^2$ 映画"]
@@ -73,7 +73,7 @@ def _write_point(folder, simulated_faults=(), faster=1, late_s=0.02, views=60, l
     views, segments = _play(system, schedule, changes["routing"], simulated_faults, late_s)
     summary = summarise(views)
     if long_run:
-        case = Case(system, uniform_plan(system), changes["routing"])
+        case = LongRunCase(system, uniform_plan(system), changes["routing"])
         figures = long_run_figures(case, schedule, views, seed=1)
         views, summary = figures.views, summary | figures.fields
     estimate = summary.get("simulated_s", summary["measured_s"])

@@ -12,7 +12,7 @@ from pathlib import Path
 from testbed.deployment import deploy, destroy
 from testbed.deployment.state import State
 from testbed.hosts.agent import processes
-from testbed.providers.namespaces import Network, free_subnet
+from testbed.providers.namespaces import NamespaceNetwork, free_subnet
 from testbed.providers.netns import sshd_settings
 from testbed.scenario import load_scenario
 
@@ -65,7 +65,7 @@ class Machines:
     addresses: list[str]
     key: Path
     folder: Path  # empty, for testbed to make its hosts' folders in
-    network: Network
+    network: NamespaceNetwork
 
     def provider(self, caches, edges=1, clients=1, origin=False, extra=""):
         """The `[provider]` table that gives the machines, in turn, to caches, edges, clients and origin."""
@@ -94,7 +94,7 @@ def foreign_machines(folder, count, settings=(), path=None):
     folder = Path(folder) / "machines"
     (folder / "hosts").mkdir(parents=True)
     network_id = secrets.token_hex(6)
-    network, subnet = Network(network_id, folder), free_subnet(int(network_id, 16))
+    network, subnet = NamespaceNetwork(network_id, folder), free_subnet(int(network_id, 16))
     addresses = [IPv4Interface((subnet[1 + number], subnet.prefixlen)) for number in range(count + 1)]
     settings = [*settings, *(line for line in sshd_settings(folder) if not line.startswith("SetEnv"))]
     settings.append(f'SetEnv="HOME={folder}"' + (f' "PATH={path}"' if path else ""))

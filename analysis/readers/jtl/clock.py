@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis.readers.jtl.labels import Kind
+from analysis.readers.jtl.labels import RequestKind
 from optimizer.inputs.cells import refuse
 from optimizer.inputs.errors import InputError
 
@@ -34,7 +34,9 @@ def check_precision(samples: pd.DataFrame) -> None:
 def check_local_time(path: Path, samples: pd.DataFrame) -> None:
     """Refuse local times across a change of the clocks. The rows must still be in the file's order."""
     step = samples["stamp"].diff().where(samples["thread"].cat.codes.diff() == 0)
-    leap = ((step.abs() - _HOUR_MS).abs() < _HOUR_MS / 30) & ((step < 0) | (samples["kind"] == Kind.SEGMENT))
+    leap = ((step.abs() - _HOUR_MS).abs() < _HOUR_MS / 30) & (
+        (step < 0) | (samples["kind"] == RequestKind.SEGMENT)
+    )
     if leap.any():
         raise InputError(
             f"{path}, row {leap.idxmax()}: the local time leaps by an hour, as when the clocks change. "
@@ -60,7 +62,7 @@ def stamps_are_ends(
         )
     overlaps = {reading: later[pause < -_ROUNDING_MS] for reading, pause in pauses.items()}
     if told is None and not any(map(len, overlaps.values())):
-        within_view = samples["kind"].to_numpy()[later] != Kind.MASTER
+        within_view = samples["kind"].to_numpy()[later] != RequestKind.MASTER
         return _back_to_back_as_ends(path, pauses["start"][within_view], pauses["end"][within_view])
     reading = told or min(overlaps, key=lambda reading: len(overlaps[reading]))
     left, otherwise = overlaps[reading], overlaps["end" if reading == "start" else "start"]
@@ -90,12 +92,14 @@ def stamps_are_ends(
 def _has_several_viewers(samples: pd.DataFrame, overlapping: np.ndarray) -> bool:
     """One viewer may fetch segments in parallel. It does not start twice over, or while it is fetching."""
     kind, thread = samples["kind"].to_numpy(), samples["thread"].cat.codes.to_numpy()
-    if (kind[overlapping] == Kind.MASTER).any():
+    if (kind[overlapping] == RequestKind.MASTER).any():
         return True
     # A live playlist is fetched again and again too, but not before the first segment.
-    starts = samples.assign(segments=pd.Series(kind == Kind.SEGMENT).groupby(thread).cumsum().to_numpy())
-    starts = starts[(kind <= Kind.PLAYLIST) & samples["ok"]]
-    is_start = (starts["kind"] == Kind.MASTER) | ((starts["segments"] == 0) & starts["url"].notna())
+    starts = samples.assign(
+        segments=pd.Series(kind == RequestKind.SEGMENT).groupby(thread).cumsum().to_numpy()
+    )
+    starts = starts[(kind <= RequestKind.PLAYLIST) & samples["ok"]]
+    is_start = (starts["kind"] == RequestKind.MASTER) | ((starts["segments"] == 0) & starts["url"].notna())
     if starts[is_start].duplicated(["thread", "segments", "kind", "url"]).any():
         return True
     first_url = starts.groupby("thread", observed=True)["url"].transform("first")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 
-class Kind(IntEnum):
+class RequestKind(IntEnum):
     """What a row fetched."""
 
     OTHER = 0
@@ -22,7 +22,11 @@ TRANSACTION = "Number of samples in transaction"
 
 # BlazeMeter's sampler ends its labels with a type. What stands before that is the user's and means nothing.
 _TYPED = re.compile(r"(?:^| - )((?:master|media|audio|subtitles) (?:playlist|segment|init segment))$")
-_TYPES = {"master playlist": Kind.MASTER, "media playlist": Kind.PLAYLIST, "media segment": Kind.SEGMENT}
+_TYPES = {
+    "master playlist": RequestKind.MASTER,
+    "media playlist": RequestKind.PLAYLIST,
+    "media segment": RequestKind.SEGMENT,
+}
 _SIDE_WORD = re.compile(r"(?<![a-z])(audio|subtitles?|subs|captions?|init|initiali[sz]ation)(?![a-z])")
 _SIDE_HINTS = (
     "audio",
@@ -41,9 +45,9 @@ _SIDE_HINTS = (
 _FILE = re.compile(r"\.(m3u8?|ts|m2ts|m4s|mp4|m4v|cmfv|aac|m4a|[ae]c3|mp3|cmfa|vtt|webvtt|key)$")
 _VIDEO_FILES = ("ts", "m2ts", "m4s", "mp4", "m4v", "cmfv")
 _WORDS = {
-    Kind.MASTER: re.compile(r"(?<![a-z])(master|multivariant)(?![a-z])"),
-    Kind.PLAYLIST: re.compile(r"playlist|manifest|chunklist|m3u8"),
-    Kind.SEGMENT: re.compile(r"(?<![a-z])(seg|segments?|chunks?|fragments?)(?![a-z])"),
+    RequestKind.MASTER: re.compile(r"(?<![a-z])(master|multivariant)(?![a-z])"),
+    RequestKind.PLAYLIST: re.compile(r"playlist|manifest|chunklist|m3u8"),
+    RequestKind.SEGMENT: re.compile(r"(?<![a-z])(seg|segments?|chunks?|fragments?)(?![a-z])"),
 }
 
 
@@ -52,8 +56,8 @@ def kinds(label: pd.Series, url: pd.Series | None) -> np.ndarray:
     kind = _each(label, label_kind)
     if url is None:
         return kind
-    segment, typed = kind == Kind.SEGMENT, _each(label, _is_typed) == 1
-    doubted = ~segment & (kind != Kind.SIDE)
+    segment, typed = kind == RequestKind.SEGMENT, _each(label, _is_typed) == 1
+    doubted = ~segment & (kind != RequestKind.SIDE)
     # Segments are nearly all the rows, so their URLs are looked at one by one only if a quick search says so.
     urls = url.to_numpy(object)
     if ".m3u" in _joined(urls[segment & typed]):
@@ -62,8 +66,10 @@ def kinds(label: pd.Series, url: pd.Series | None) -> np.ndarray:
     if any(hint in plain for hint in (".m3u", *_SIDE_HINTS)):
         doubted |= segment & ~typed
     by_label, by_url = kind[doubted], _each(url[doubted], _url_kind)
-    stands = (by_url == Kind.OTHER) | ((by_url == Kind.PLAYLIST) & (by_label == Kind.MASTER))
-    kind[doubted] = np.where(stands | (typed[doubted] & (by_url == Kind.SIDE)), by_label, by_url)
+    stands = (by_url == RequestKind.OTHER) | (
+        (by_url == RequestKind.PLAYLIST) & (by_label == RequestKind.MASTER)
+    )
+    kind[doubted] = np.where(stands | (typed[doubted] & (by_url == RequestKind.SIDE)), by_label, by_url)
     return kind
 
 
@@ -76,19 +82,19 @@ def _joined(urls: np.ndarray) -> str:
 
 def names_a_file(label: str) -> bool:
     """Whether the label is itself the address of a playlist or a segment."""
-    return _url_kind(label) != Kind.OTHER
+    return _url_kind(label) != RequestKind.OTHER
 
 
-def label_kind(label: str) -> Kind:
+def label_kind(label: str) -> RequestKind:
     """What a row fetched, as far as its label tells."""
     if typed := _TYPED.search(label.lower()):
-        return _TYPES.get(typed[1], Kind.SIDE)
-    if (by_name := _url_kind(label)) != Kind.OTHER or "://" in label:
+        return _TYPES.get(typed[1], RequestKind.SIDE)
+    if (by_name := _url_kind(label)) != RequestKind.OTHER or "://" in label:
         return by_name
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()
     if _SIDE_WORD.search(words):
-        return Kind.SIDE
-    return next((kind for kind, word in _WORDS.items() if word.search(words)), Kind.OTHER)
+        return RequestKind.SIDE
+    return next((kind for kind, word in _WORDS.items() if word.search(words)), RequestKind.OTHER)
 
 
 def sub_results(known: Collection[str]) -> list[str]:
@@ -101,17 +107,17 @@ def _is_typed(label: str) -> bool:
     return bool(_TYPED.search(label.lower()))
 
 
-def _url_kind(url: str) -> Kind:
+def _url_kind(url: str) -> RequestKind:
     path = url.partition("?")[0].strip().lower()
     if not (file := _FILE.search(path)):
-        return Kind.OTHER
+        return RequestKind.OTHER
     if file[1].startswith("m3u"):
-        return Kind.PLAYLIST
+        return RequestKind.PLAYLIST
     folder, name = f"/{re.sub(r'^.*://[^/]*', '', path)}".split("/")[-2:]
     side = {*_SIDE_WORD.findall(name), *_SIDE_WORD.findall(folder)}
     if "video" in name:  # as in audio=128000-video=400000-1.ts
         side.discard("audio")
-    return Kind.SEGMENT if file[1] in _VIDEO_FILES and not side else Kind.SIDE
+    return RequestKind.SEGMENT if file[1] in _VIDEO_FILES and not side else RequestKind.SIDE
 
 
 def _each(column: pd.Series, function: Callable[[str], int]) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.readers.downloads import listing
-from analysis.readers.jtl.labels import TRANSACTION, Kind, kinds, names_a_file, sub_results
+from analysis.readers.jtl.labels import TRANSACTION, RequestKind, kinds, names_a_file, sub_results
 from optimizer.inputs.cells import milliseconds, numbers, refuse, trimmed, truths
 from optimizer.inputs.delimited import DELIMITERS, Layout, split
 from optimizer.inputs.errors import InputError
@@ -76,7 +76,7 @@ def read_samples(
         raise InputError(f"{path} holds no samples. JMeter's log says why its threads wrote none.")
     samples = _join(parts)
     samples = samples[~samples["label"].isin(sub_results(labels))]
-    if not samples["kind"].isin([Kind.MASTER, Kind.PLAYLIST, Kind.SEGMENT]).any():
+    if not samples["kind"].isin([RequestKind.MASTER, RequestKind.PLAYLIST, RequestKind.SEGMENT]).any():
         raise InputError(
             f"{path} has no HLS requests: no label or URL names a playlist or a video segment. "
             f"Its labels are {listing(list(labels))}."
@@ -109,8 +109,8 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
     if "responsemessage" in block:
         message = trimmed(block["responsemessage"])
         totals = [text for text in message.cat.categories if text.startswith(TRANSACTION)]
-        kind[message.isin(totals).to_numpy()] = Kind.OTHER
-    block = block.assign(kind=kind)[kind != Kind.OTHER]
+        kind[message.isin(totals).to_numpy()] = RequestKind.OTHER
+    block = block.assign(kind=kind)[kind != RequestKind.OTHER]
 
     def text(*names: str) -> pd.Series:
         present = [block[name] for name in names if name in block]
@@ -148,15 +148,15 @@ def _kept(block: pd.DataFrame, name: str, rows: pd.Index) -> pd.Series:
 
 def _near_playlist(kind: np.ndarray, thread: np.ndarray, stamp: pd.Series) -> np.ndarray:
     """Which rows are playlists, or may be the first segment after one."""
-    rows = np.flatnonzero(kind != Kind.SIDE)
+    rows = np.flatnonzero(kind != RequestKind.SIDE)
     rows = rows[np.argsort(thread[rows], kind="stable")]
     same_thread = np.diff(thread[rows], prepend=-2) == 0
     if not pd.api.types.is_numeric_dtype(stamp):
         stamp = stamp.astype(str).str.strip().fillna("")
     times = stamp.to_numpy()[rows]
     if (same_thread[1:] & (times[1:] < times[:-1]) & (times[1:] != 0)).any():  # the file is not in time order
-        return kind != Kind.SIDE
-    needed = kind <= Kind.PLAYLIST
+        return kind != RequestKind.SIDE
+    needed = kind <= RequestKind.PLAYLIST
     needed[rows[~same_thread | np.roll(needed[rows], 1)]] = True
     return needed
 

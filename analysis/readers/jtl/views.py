@@ -15,7 +15,7 @@ from analysis.readers.jtl.clock import (
     in_time_order,
     stamps_are_ends,
 )
-from analysis.readers.jtl.labels import Kind
+from analysis.readers.jtl.labels import RequestKind
 from analysis.readers.jtl.samples import read_samples
 from analysis.readers.jtl.xml_rows import XmlRows
 from optimizer.inputs.delimited import Rows
@@ -32,7 +32,7 @@ def new_thread(samples: pd.DataFrame) -> np.ndarray:
 def opens_view(path: Path, samples: pd.DataFrame, warnings: list[str]) -> np.ndarray:
     """A view starts at a master playlist, or at another playlist unless the segments go on across it."""
     kind, first = samples["kind"].to_numpy(), new_thread(samples)
-    master, playlist = kind == Kind.MASTER, kind == Kind.PLAYLIST
+    master, playlist = kind == RequestKind.MASTER, kind == RequestKind.PLAYLIST
     has_masters = bool(master.any())
     if not (has_masters or playlist.any()):
         raise InputError(
@@ -64,7 +64,7 @@ def _runs(samples: pd.DataFrame, starts: np.ndarray) -> pd.DataFrame:
     """Each stretch of playlists and then segments, indexed by the position of its first request."""
     run, kind = np.flatnonzero(starts)[np.cumsum(starts) - 1], samples["kind"].to_numpy()
     url = samples["url"].set_axis(run)
-    playlists, segments = url[kind <= Kind.PLAYLIST], url[kind == Kind.SEGMENT]
+    playlists, segments = url[kind <= RequestKind.PLAYLIST], url[kind == RequestKind.SEGMENT]
     runs = pd.DataFrame({"first_of_thread": new_thread(samples)[starts]}, np.flatnonzero(starts))
     runs["playlist"] = _without_query(playlists[~playlists.index.duplicated(keep="last")])
     runs["segment"] = _without_query(segments[~segments.index.duplicated()])
@@ -155,13 +155,13 @@ def _views(
     samples = in_time_order(samples)
     if stamps_are_ends(path, samples, timestamps, warnings, strict):
         samples["stamp"] -= samples["elapsed"]
-    samples = samples[samples["kind"] != Kind.SIDE]
+    samples = samples[samples["kind"] != RequestKind.SIDE]
     opens = opens_view(path, samples, warnings)
     return _downloads(samples, opens, broke_off, warnings)
 
 
 def _check_segments(path: Path, samples: pd.DataFrame) -> None:
-    if samples["ok"].all() and not samples["kind"].eq(Kind.SEGMENT).any():
+    if samples["ok"].all() and not samples["kind"].eq(RequestKind.SEGMENT).any():
         raise InputError(
             f"{path} has playlists but no video segments. Put the word segment in that sampler's name, "
             "or run JMeter with -Jjmeter.save.saveservice.url=true."
@@ -173,14 +173,14 @@ def _downloads(samples: pd.DataFrame, opens: np.ndarray, broke_off: bool, warnin
     view, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
     began = samples["stamp"].to_numpy()
     ended = began + samples["elapsed"].to_numpy()
-    arrived = (samples["kind"].eq(Kind.SEGMENT) & samples["ok"]).to_numpy()
+    arrived = (samples["kind"].eq(RequestKind.SEGMENT) & samples["ok"]).to_numpy()
     counts = np.bincount(view[arrived], minlength=len(first))
 
     heads = samples.iloc[first].reset_index(drop=True)
     views = pd.DataFrame(
         {
             "name": _names(heads),
-            "video": _videos(heads["url"].where(heads["kind"] <= Kind.PLAYLIST)),
+            "video": _videos(heads["url"].where(heads["kind"] <= RequestKind.PLAYLIST)),
             "segments": counts,
         }
     )
@@ -220,7 +220,7 @@ def _failed_requests(samples: pd.DataFrame, view: np.ndarray) -> pd.Series:
     failed = ~samples["ok"].to_numpy()
     first = samples[failed].set_axis(view[failed]).pipe(lambda rows: rows[~rows.index.duplicated()])
     reasons = [
-        f"a {'segment' if kind == Kind.SEGMENT else 'playlist'} failed"
+        f"a {'segment' if kind == RequestKind.SEGMENT else 'playlist'} failed"
         + ("" if pd.isna(code) else f" ({code})")
         for kind, code in zip(first["kind"], first["code"], strict=True)
     ]

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 import pandas as pd
 
-from analysis.readers.jtl.labels import TRANSACTION, Kind, label_kind
+from analysis.readers.jtl.labels import TRANSACTION, RequestKind, label_kind
 from optimizer.inputs.delimited import open_text
 from optimizer.inputs.errors import InputError
 
@@ -109,4 +109,4 @@ class XmlRows:
 def _is_request(sample: dict[str, str]) -> bool:
     """Whether the samples inside this one are only its redirects, and not a transaction's requests."""
     grouping = sample.get("responsemessage", "").startswith(TRANSACTION)
-    return not grouping and label_kind(sample.get("label", "")) != Kind.OTHER
+    return not grouping and label_kind(sample.get("label", "")) != RequestKind.OTHER

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from testbed.content.cache import Entry, key_of
+from testbed.content.cache import CacheEntry, key_of
 from testbed.content.video import ffmpeg
 from testbed.errors import Failure
 from testbed.progress import step
@@ -16,7 +16,7 @@ _ARGUMENTS = [
 
 
 def demo_clip() -> Path:
-    return Entry("clips", key_of(_ARGUMENTS)).ensure(_make) / "clip.mp4"
+    return CacheEntry("clips", key_of(_ARGUMENTS)).ensure(_make) / "clip.mp4"
 
 
 def _make(folder: Path) -> None:

@@ -14,7 +14,7 @@ INSTALL = "sudo apt-get install ffmpeg"
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Finished:
     succeeded: bool
     output: str
     complaint: str  # empty if there was none
@@ -30,7 +30,7 @@ def run(
     arguments: list[str],
     folder: Path | None = None,
     on_line: Callable[[str], None] = lambda line: None,
-) -> Outcome:
+) -> Finished:
     if shutil.which(program) is None:
         raise Failure(f"{program} is not installed, and real video needs it. Install it with `{INSTALL}`.")
     lines = []
@@ -49,4 +49,4 @@ def run(
         errors.seek(0)
         said = errors.readline(500).decode(errors="replace").strip()
     complaint = re.sub(r"^\[.*? @ \w+\] |^file:.*: ", "", said).rstrip(".")
-    return Outcome(process.returncode == 0, "".join(lines), complaint)
+    return Finished(process.returncode == 0, "".join(lines), complaint)

@@ -11,7 +11,7 @@ from typing import Any
 
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size
-from testbed.content.cache import Entry, fingerprint, key_of, require_space
+from testbed.content.cache import CacheEntry, fingerprint, key_of, require_space
 from testbed.content.video import ffmpeg
 from testbed.content.video.hls import read_tracks
 from testbed.errors import Failure
@@ -49,9 +49,11 @@ def untranscoded_s(source: Path, ladder_mbps: list[float], segment_s: float) -> 
     return duration_s
 
 
-def _entry(source: Path, ladder_mbps: list[float], segment_s: float) -> Entry:
+def _entry(source: Path, ladder_mbps: list[float], segment_s: float) -> CacheEntry:
     check_size(source, limits.VIDEO_FILE_MB)
-    return Entry("transcoded", key_of(fingerprint([source]), list(map(float, ladder_mbps)), float(segment_s)))
+    return CacheEntry(
+        "transcoded", key_of(fingerprint([source]), list(map(float, ladder_mbps)), float(segment_s))
+    )
 
 
 def _encode(source: Path, ladder_mbps: list[float], segment_s: float, folder: Path) -> None:

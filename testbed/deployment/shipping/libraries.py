@@ -13,7 +13,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from testbed.content.cache import Entry, key_of
+from testbed.content.cache import CacheEntry, key_of
 from testbed.deployment.shipping.bundles import LIBRARIES, Bundle, files_below
 from testbed.errors import Failure
 from testbed.progress import step
@@ -63,7 +63,7 @@ def libraries(platform: Platform) -> Bundle:
         if not missing and all(distribution.files for distribution in ours):
             return Bundle("libraries", {name: path for each in ours for name, path in _files(each).items()})
     pins = [f"{name}<={metadata.version(name)}" for name in LIBRARIES]
-    entry = Entry("libraries", key_of(pins, platform.abi, platform.architecture, platform.libc))
+    entry = CacheEntry("libraries", key_of(pins, platform.abi, platform.architecture, platform.libc))
     return Bundle("libraries", files_below(entry.ensure(partial(_install, pins, platform)) / "site"))
 
 

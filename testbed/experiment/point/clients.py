@@ -60,7 +60,7 @@ class Played:
         return self.versions.get(PLUGIN_TITLE) or self.versions.get("JMeter")
 
 
-class Clients:
+class ClientHosts:
     def __init__(
         self, deployment: Deployment, channels: list[Channel], threads: int | None, has_players: bool
     ) -> None:
@@ -98,7 +98,7 @@ def ready_clients(
     expected: Replay,
     speedup: float,
     players: Players | None = None,
-) -> Iterator[Clients]:
+) -> Iterator[ClientHosts]:
     """Start the clients and wait until they could start a view at once. Leaving the block stops them."""
     views = len(schedule.start_s)
     hosts = deployment.hosts("client")[:views]
@@ -141,7 +141,7 @@ def ready_clients(
                 f"Playing with BlazeMeter's HLS plugin {found}, because your JMeter has it. "
                 f'Set clients.sampler to "{PLUGIN}" or "{STOCK}" to choose.'
             )
-        yield Clients(deployment, channels, threads if client == "jmeter" else None, players is not None)
+        yield ClientHosts(deployment, channels, threads if client == "jmeter" else None, players is not None)
 
 
 def threads_needed(schedule: Schedule, download_s: np.ndarray, hosts: int) -> int:
@@ -160,9 +160,9 @@ def _longest_playlist_bytes(content: Content) -> int:
     return max(sizes + audio)
 
 
-def end_strays(deployment: Deployment) -> None:
+def end_orphans(deployment: Deployment) -> None:
     def end(host: Host) -> None:
-        answer = deployment.remote(host).run(deployment.python(host, "testbed.hosts.client.strays"))
+        answer = deployment.remote(host).run(deployment.python(host, "testbed.hosts.client.orphans"))
         if answer.endswith(b"ended\n"):
             say(f"{host.name} still had a client of an earlier run, which is now ended.")
 

@@ -11,7 +11,7 @@ from typing import Any
 from optimizer.inputs.errors import InputError, suggestion
 from optimizer.simulation.long_run import Fault
 from testbed.deployment import Deployment
-from testbed.deployment.edges import Edges
+from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import Throttle
 from testbed.errors import Failure
 from testbed.transport.remote import Unreachable
@@ -54,7 +54,9 @@ def describe(fault: Fault) -> dict[str, Any]:
 class Injector:
     """Makes the faults on time, and notes when each really took effect, which is what the replay uses."""
 
-    def __init__(self, deployment: Deployment, edges: Edges, throttle: Throttle, faults: list[Fault]) -> None:
+    def __init__(
+        self, deployment: Deployment, edges: EdgeControl, throttle: Throttle, faults: list[Fault]
+    ) -> None:
         self.made: list[Fault] = []
         self.missed = list(faults)
         self._deployment, self._edges, self._throttle = deployment, edges, throttle

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.readers.formats import read_requests
-from analysis.readers.jtl.labels import Kind
+from analysis.readers.jtl.labels import RequestKind
 from analysis.statistics.experience import view_experience
 from analysis.statistics.stalls import view_stalls
 from optimizer.inputs.errors import InputError
@@ -41,7 +41,7 @@ def measure(
     began_s = by_view["began_s"].first()
     gaps_s = (rows["began_s"] - by_view["ended_s"].shift()).dropna()
     segments = _segments(rows, began_s, schedule, system)
-    playlists = rows[rows["kind"] == Kind.PLAYLIST].groupby("view")["url"].first()
+    playlists = rows[rows["kind"] == RequestKind.PLAYLIST].groupby("view")["url"].first()
 
     views = pd.DataFrame({"video": schedule.video, "edge": schedule.edge, "start_s": schedule.start_s})
     views = views.rename_axis("view")
@@ -81,7 +81,7 @@ def _client_delay_s(rows: pd.DataFrame) -> float:
     A view's first request takes just that, since the edge answers it without a cache. So the figure owes
     nothing to the stalls. A mean, as the times are whole milliseconds, but with the slowest few capped.
     """
-    first = rows[(rows["kind"] == Kind.MASTER) & rows["ok"]]
+    first = rows[(rows["kind"] == RequestKind.MASTER) & rows["ok"]]
     times_s = first["ended_s"] - first["began_s"]
     return float(times_s.clip(upper=float(times_s.quantile(0.95))).mean()) if len(first) else 0.0
 
@@ -97,7 +97,7 @@ def _read(host: Played, speedup: float) -> pd.DataFrame:
 
 
 def _segments(rows: pd.DataFrame, began_s: pd.Series, schedule: Schedule, system: System) -> pd.DataFrame:
-    got = rows[(rows["kind"] == Kind.SEGMENT) & rows["ok"]]
+    got = rows[(rows["kind"] == RequestKind.SEGMENT) & rows["ok"]]
     view, number = got["view"].to_numpy(), got.groupby("view").cumcount().to_numpy()
     durations_s = np.concatenate([system.media_of(video).durations_s for video in range(system.videos)])
     first_segments = np.cumsum(system.lengths) - system.lengths

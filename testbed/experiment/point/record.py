@@ -17,15 +17,15 @@ from optimizer.inputs.files import write_json, write_text
 from optimizer.model.capacity import capacity_mbps
 from optimizer.model.system import System
 from optimizer.routing.rules import follows_plan
-from optimizer.short_run.reference import Case
+from optimizer.short_run.reference import LongRunCase
 from optimizer.simulation.long_run import Fault, Replay, replay
 from testbed.content.filler import BYTES_PER_MBIT, size_scale
 from testbed.experiment.calibration import calibrated
-from testbed.experiment.point import cautions
+from testbed.experiment.point import caveats
 from testbed.experiment.point.faults import describe
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.players import Players
-from testbed.experiment.point.rig import Outcome, allowed_latency_s
+from testbed.experiment.point.runner import Outcome, allowed_latency_s
 from testbed.experiment.point.validity import Evidence, Weight
 from testbed.scenario.network import LOSS_IS_LEFT_OUT
 
@@ -61,8 +61,8 @@ def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: 
         **long_run.fields,
         "client_delay_s": measurement.client_delay_s,
         "valid": not (outcome.has(Weight.FLAW) or outcome.has(Weight.OVERLOAD)),
-        "warnings": [*findings, *cautions.unmet_links(point.system, system), *long_run.warnings],
-        "unmet_latency": cautions.unmet_latency(point.system, system),
+        "warnings": [*findings, *caveats.unmet_links(point.system, system), *long_run.warnings],
+        "unmet_latency": caveats.unmet_latency(point.system, system),
         "networks": outcome.networks,
         "speedup": evidence.speedup,
         "client": client,
@@ -145,7 +145,7 @@ def _long_run(
 ) -> LongRunFigures:
     if not point.is_steady:
         return LongRunFigures({}, views, [])
-    case, seed = Case(system, point.plan, point.routing), point.place["seed"] or 0
+    case, seed = LongRunCase(system, point.plan, point.routing), point.place["seed"] or 0
     return long_run_figures(
         case, point.schedule, views, seed, streams, allowed_latency_s(point.system, system)
     )
@@ -171,7 +171,7 @@ def _wasted_mbit(point: PlannedPoint, evidence: Evidence) -> float:
 
 def _write_record(folder: Path, point: PlannedPoint, fields: dict[str, Any]) -> None:
     record = blank_point() | fields
-    record["warnings"] += list(cautions.about_figures(cast(Point, record), point.precision))
+    record["warnings"] += list(caveats.about_figures(cast(Point, record), point.precision))
     del record["dir"]
     write_json(folder / "point.json", record)
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from optimizer.model.system import Floats
 from testbed.deployment import Deployment
-from testbed.deployment.edges import Edges
+from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import Throttle
 from testbed.deployment.networks import Applied
 from testbed.errors import Failure
@@ -18,7 +18,7 @@ Counters = dict[tuple[int, int, int], int]  # tc's bytes by (server, edge, strea
 _PROBE_BYTES = 4096
 
 
-def prove_shaping(deployment: Deployment, edges: Edges, shaped: list[bool]) -> Counters:
+def prove_shaping(deployment: Deployment, edges: EdgeControl, shaped: list[bool]) -> Counters:
     """Send a little down every stream and see that tc counts it. Gives the counters afterwards."""
     if not any(shaped):
         return {}

@@ -16,7 +16,7 @@ from analysis.runs.point import FORMAT, Place, Point, coordinates, value_text
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_text, write_json
 from testbed.experiment.point.inputs import PlannedPoint, content_of, short_digest, write_inputs
-from testbed.experiment.sweep import sameness
+from testbed.experiment.sweep import compatibility
 from testbed.experiment.sweep.request import Sweep
 from testbed.progress import say, warn
 from testbed.scenario import limits
@@ -131,7 +131,12 @@ class RunFolder:
     def _usual_path(self) -> Path:
         """The same request finds its unfinished folder again. Once that is finished, it gets a new one."""
         sweep = self._sweep
-        identity = [sameness.scenario_keys(sweep.scenario.text), sweep.settings, sweep.versions, sweep.places]
+        identity = [
+            compatibility.scenario_keys(sweep.scenario.text),
+            sweep.settings,
+            sweep.versions,
+            sweep.places,
+        ]
         stem = f"{sweep.scenario.path.stem}-{short_digest(json.dumps(identity).encode())[:6]}"
         wanted = set(map(_key, sweep.places))
         paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
@@ -141,7 +146,7 @@ class RunFolder:
         """An unfinished folder of this very sweep, which had another name then."""
         for path in sorted(Path("runs").glob(f"{glob.escape(self._sweep.scenario.path.stem)}-*")):
             with suppress(InputError):
-                stem = sameness.first_releases_stem(read_stored(path / "run.json"), self._sweep)
+                stem = compatibility.first_releases_stem(read_stored(path / "run.json"), self._sweep)
                 if stem and path.name.startswith(stem) and (points := _points_in(path)):
                     self._checked_run(path, points[0])
                     if sum(map(_is_settled, points)) < len(self._sweep.places):
@@ -155,7 +160,7 @@ class RunFolder:
             text = run.get("scenario_text") or read_text(
                 Path(point["dir"], "scenario.toml"), limits.SCENARIO_MB
             )
-            difference = sameness.difference(run, text, self._sweep)
+            difference = compatibility.difference(run, text, self._sweep)
         except (KeyError, ValueError):
             raise InputError(f"{path} is not as `testbed run` wrote it. Choose another --out.") from None
         if difference:

@@ -21,7 +21,7 @@ from optimizer.simulation.long_run import Fault, check_load
 from testbed.content.system import build_system
 from testbed.experiment.point.faults import parse_faults
 from testbed.experiment.point.inputs import PlannedPoint, short_digest
-from testbed.experiment.sweep import sameness
+from testbed.experiment.sweep import compatibility
 from testbed.experiment.sweep.request import Request, Sweep, for_players, require
 from testbed.experiment.sweep.schedules import Unscheduled, check_size, with_schedules
 from testbed.experiment.sweep.vary import variations
@@ -50,11 +50,13 @@ def sweep_of(scenario: Scenario, request: Request) -> Sweep:
     scenarios = [variant.scenario for variant in variants]
     bitrate_rules = [group.rule for variant in variants for group in variant.system.viewers]
     versions = {
-        "rules": sameness.rule_versions([*grid.routings, *bitrate_rules]),
+        "rules": compatibility.rule_versions([*grid.routings, *bitrate_rules]),
         "plans": {name: short_digest(path.read_bytes()) for name, path in grid.plan_files.items()},
-        "files": sameness.file_versions(scenario, scenarios),
+        "files": compatibility.file_versions(scenario, scenarios),
     }
-    return Sweep(scenario, request, grid.places, sameness.settings(scenario, request), versions, grid.prepare)
+    return Sweep(
+        scenario, request, grid.places, compatibility.settings(scenario, request), versions, grid.prepare
+    )
 
 
 class _Grid:

@@ -9,16 +9,16 @@ from pathlib import Path
 from analysis.runs.point import Point
 from optimizer.inputs.files import write_json
 from testbed.deployment import Deployment, deploying
-from testbed.deployment.edges import Edges
+from testbed.deployment.edges import EdgeControl
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.record import write_measured, write_simulated
-from testbed.experiment.point.rig import Rig
+from testbed.experiment.point.runner import PointRunner
 from testbed.experiment.point.validity import Weight
 from testbed.experiment.sweep.folder import SET_ASIDE, RunFolder
 from testbed.experiment.sweep.journal import Journal
 from testbed.experiment.sweep.request import Sweep
+from testbed.experiment.sweep.reservation import Reservation
 from testbed.experiment.sweep.speedup import duration_text, highest_valid_speedup, next_lower, playing_s
-from testbed.experiment.sweep.stage import Stage
 from testbed.progress import say, step, warn
 
 _LIBRARIES = ("testbed", "numpy", "scipy", "numba", "pandas", "aiohttp", "uvloop", "pyeclib")
@@ -47,21 +47,26 @@ def simulate_sweep(sweep: Sweep, out: Path | None) -> Swept:
 
 
 def play_sweep(
-    stage: Stage, sweep: Sweep, out: Path | None, on_start: Callable[[Path], None] = lambda folder: None
+    reservation: Reservation,
+    sweep: Sweep,
+    out: Path | None,
+    on_start: Callable[[Path], None] = lambda folder: None,
 ) -> Swept:
     """Fill the folder from the testbed. `on_start` is called with it once every check has passed."""
     folder = RunFolder(sweep, out)
     if points := _wanted(sweep, folder):
-        _check_testbed(stage, points, sweep.request.client)
+        _check_testbed(reservation, points, sweep.request.client)
         folder.begin(points[0])
-        journal = Journal(stage.state.folder, folder.path, len(sweep.places), len(sweep.places) - len(points))
-        stage.on_wait = lambda text: journal.write(doing=text)
+        journal = Journal(
+            reservation.state.folder, folder.path, len(sweep.places), len(sweep.places) - len(points)
+        )
+        reservation.on_wait = lambda text: journal.write(doing=text)
         try:
             with journal.kept():
                 if sweep.request.speedup:
                     _announce(points, sweep.request.speedup, sweep.request.client, folder.path)
                 on_start(folder.path)
-                _Player(stage, sweep, folder, journal).play_all(points)
+                _Player(reservation, sweep, folder, journal).play_all(points)
         except BaseException:
             say(f"Stopped. Finished points are kept in {folder.path}; the same command resumes.")
             raise
@@ -75,8 +80,8 @@ def play_sweep(
 
 
 class _Player:
-    def __init__(self, stage: Stage, sweep: Sweep, folder: RunFolder, journal: Journal) -> None:
-        self._stage, self._sweep, self._folder, self._journal = stage, sweep, folder, journal
+    def __init__(self, reservation: Reservation, sweep: Sweep, folder: RunFolder, journal: Journal) -> None:
+        self._reservation, self._sweep, self._folder, self._journal = reservation, sweep, folder, journal
         self._client = sweep.request.client
         self._speedup = sweep.request.speedup or 1.0
         self._host_versions: dict[str, dict[str, str]] = {}  # by the scenario's text
@@ -99,9 +104,9 @@ class _Player:
 
     def _choose_speedup(self, points: list[PlannedPoint]) -> None:
         first = [point for point in points if point.scenario is points[0].scenario]
-        self._speedup = self._stage.attempt(
+        self._speedup = self._reservation.attempt(
             first[0].scenario,
-            lambda deployment, edges: highest_valid_speedup(self._rig(deployment, edges), first),
+            lambda deployment, edges: highest_valid_speedup(self._runner(deployment, edges), first),
         )
         _announce(points, self._speedup, self._client, self._folder.path)
 
@@ -109,22 +114,22 @@ class _Player:
         """Measure the point, and give whether a lower speed-up might have made it valid."""
         self._folder.note_speedup(self._speedup)
         self._journal.write(doing=heading)
-        overloaded = self._stage.attempt(point.scenario, partial(self._measure, point, heading))
+        overloaded = self._reservation.attempt(point.scenario, partial(self._measure, point, heading))
         _tell(self._folder.result(point.place))
         return overloaded
 
-    def _measure(self, point: PlannedPoint, heading: str, deployment: Deployment, edges: Edges) -> bool:
+    def _measure(self, point: PlannedPoint, heading: str, deployment: Deployment, edges: EdgeControl) -> bool:
         if (text := point.scenario.text) not in self._host_versions:
             self._host_versions[text] = deployment.versions()
         with self._folder.drafting(point) as draft:
-            outcome = self._rig(deployment, edges).play(point, self._speedup, draft, heading)
+            outcome = self._runner(deployment, edges).play(point, self._speedup, draft, heading)
             write_measured(draft, point, outcome, self._client)
             versions = _library_versions() | self._host_versions[text] | outcome.evidence.clients[0].versions
             write_json(draft / "versions.json", versions)
         return outcome.has(Weight.OVERLOAD)
 
-    def _rig(self, deployment: Deployment, edges: Edges) -> Rig:
-        return Rig(deployment, edges, self._client, self._journal.doing)
+    def _runner(self, deployment: Deployment, edges: EdgeControl) -> PointRunner:
+        return PointRunner(deployment, edges, self._client, self._journal.doing)
 
 
 def _wanted(sweep: Sweep, folder: RunFolder) -> list[PlannedPoint]:
@@ -134,10 +139,10 @@ def _wanted(sweep: Sweep, folder: RunFolder) -> list[PlannedPoint]:
     return sweep.prepare(places, folder.finished) if places else []
 
 
-def _check_testbed(stage: Stage, points: list[PlannedPoint], client: str) -> None:
+def _check_testbed(reservation: Reservation, points: list[PlannedPoint], client: str) -> None:
     """What would stop a later point fails now."""
-    stage.connect()
-    deployment = stage.deployment
+    reservation.connect()
+    deployment = reservation.deployment
     for text, scenario in {point.scenario.text: point.scenario for point in points}.items():
         if text != deployment.scenario.text:
             deploying.describe(scenario)

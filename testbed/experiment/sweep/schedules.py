@@ -11,7 +11,7 @@ from optimizer.model.system import System
 from optimizer.schedule import poisson_schedule, trace_schedule
 from optimizer.short_run.balanced import balanced_schedule
 from optimizer.short_run.precision import views_for_precision
-from optimizer.short_run.reference import Case
+from optimizer.short_run.reference import LongRunCase
 from optimizer.simulation.long_run import Fault
 from testbed.experiment.point.inputs import Arrivals, PlannedPoint, audience, audience_of, read_arrivals
 from testbed.experiment.sweep.request import MOST_VIEWS, USUAL_VIEWS, Request, require
@@ -36,9 +36,9 @@ class Unscheduled:
     faults: list[Fault]
 
     @property
-    def case(self) -> Case:
+    def case(self) -> LongRunCase:
         """A rate trace leaves no long run, so a schedule is balanced for the full rates."""
-        return Case(replace(self.system, rate_traces=()), self.plan, self.place["routing"])
+        return LongRunCase(replace(self.system, rate_traces=()), self.plan, self.place["routing"])
 
 
 def with_schedules(points: list[Unscheduled], request: Request, finished: list[Point]) -> list[PlannedPoint]:

@@ -9,7 +9,7 @@ from optimizer.routing.rules import follows_plan
 from optimizer.schedule import poisson_schedule
 from testbed.errors import Failure
 from testbed.experiment.point.inputs import Arrivals, PlannedPoint
-from testbed.experiment.point.rig import Rig
+from testbed.experiment.point.runner import PointRunner
 from testbed.experiment.point.validity import Weight
 from testbed.experiment.sweep.request import MOST_SPEEDUP
 
@@ -20,15 +20,15 @@ _STEP = 1.5
 _OVERHEAD_S = {"jmeter": 7, "builtin": 3}  # for each point, beside its views
 
 
-def highest_valid_speedup(rig: Rig, points: list[PlannedPoint]) -> float:
+def highest_valid_speedup(runner: PointRunner, points: list[PlannedPoint]) -> float:
     """Tried on the busiest point: up from a gentle start until a trial fails, or down until one passes."""
     point = max(points, key=lambda point: (point.system.mean_rate_per_s, not follows_plan(point.routing)))
     speedup = gentle_speedup(point.system)
-    if _holds(rig, point, speedup):
-        while (higher := _tidy(speedup * _STEP)) > speedup and _holds(rig, point, higher):
+    if _holds(runner, point, speedup):
+        while (higher := _tidy(speedup * _STEP)) > speedup and _holds(runner, point, higher):
             speedup = higher
         return speedup
-    while (speedup := next_lower(speedup)) > 1 and not _holds(rig, point, speedup):
+    while (speedup := next_lower(speedup)) > 1 and not _holds(runner, point, speedup):
         pass
     return speedup
 
@@ -59,12 +59,12 @@ def _tidy(speedup: float) -> float:
     return float(f"{min(max(speedup, 1), MOST_SPEEDUP):.2g}")
 
 
-def _holds(rig: Rig, point: PlannedPoint, speedup: float) -> bool:
+def _holds(runner: PointRunner, point: PlannedPoint, speedup: float) -> bool:
     views = max(_LEAST_TRIAL_VIEWS, round(point.system.rates_per_s.sum() * speedup * _TRIAL_S))
     schedule = poisson_schedule(point.system, views, seed=0, warmup=0)
     trial = replace(point, arrivals=Arrivals(schedule, "random"), faults=[])
     with tempfile.TemporaryDirectory() as scratch:
-        outcome = rig.play(trial, speedup, Path(scratch), f"Trying speed-up {speedup:g}")
+        outcome = runner.play(trial, speedup, Path(scratch), f"Trying speed-up {speedup:g}")
     if outcome.has(Weight.FLAW) and not outcome.has(Weight.OVERLOAD):
         reasons = " ".join(finding.text for finding in outcome.findings)
         raise Failure(f"A trial was not valid, and a lower speed-up would not help. {reasons}")

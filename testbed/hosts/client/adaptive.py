@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from optimizer.viewers.player import Habits, Player, Request
+from optimizer.viewers.player import Habits, Player, SegmentRequest
 from optimizer.viewers.state import Ladder
 from optimizer.viewers.trace import Trace, after_sending, latency_at
 from testbed.hosts.client.session import Session, WriteRow
@@ -39,7 +39,7 @@ class AdaptiveViewer:
             times_s = (request.asked_s, request.buffer_s, latency_s, first_byte_s, done_s)
             log((view, segment, quality, *times_s, late_s + read_late_s))
 
-    async def _download(self, path: str, request: Request) -> tuple[float, float]:
+    async def _download(self, path: str, request: SegmentRequest) -> tuple[float, float]:
         """Gives when the edge began to answer, and how much later than the link allowed the last read was."""
         first_byte_s: float | None = None
         late_s = 0.0

@@ -24,19 +24,19 @@ class Rendition:
 
 
 @dataclass
-class Video:
+class ServedVideo:
     name: str
     play_offsets_s: list[float]
     renditions: list[Rendition]
 
 
-class Catalog:
+class ServedCatalog:
     def __init__(self, path: Path) -> None:
         manifest = json.loads(path.read_text(encoding="utf-8"))
         self.n: int = manifest["n"]
         self.k: int = manifest["k"]
         self.videos = [
-            Video(
+            ServedVideo(
                 video["name"],
                 [0.0, *accumulate(video["durations_s"][:-1])],
                 [Rendition(**rendition) for rendition in video["renditions"]],

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from testbed.hosts.edge.catalog import Catalog
+from testbed.hosts.edge.catalog import ServedCatalog
 from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.relay import SOCKET
 from testbed.hosts.edge.streams.link import Link, open_all
@@ -28,7 +28,7 @@ class Control:
     def __init__(self, config: dict[str, Any]) -> None:
         self.engine: Engine | None = None
         self._servers = config["servers"]
-        self._catalog = Catalog(Path(config["manifest"]))
+        self._catalog = ServedCatalog(Path(config["manifest"]))
         self._chunk_allowance = int(_CHUNK_SHARE * (config["memory_mb"] * 1e6 - memory_bytes("VmRSS")))
 
     async def listen(self) -> asyncio.AbstractServer:
@@ -83,7 +83,7 @@ class Control:
 
     async def do_views(self) -> list[dict[str, Any]]:
         """The record of each view that the edge remembers."""
-        return self._running().audience.records()
+        return self._running().views.records()
 
     async def do_set_rates(self, server: int, bytes_per_s: list[float]) -> None:
         for stream, link in self._running().fetcher.links.items():

@@ -6,10 +6,10 @@ from time import monotonic
 from typing import Any
 
 from testbed.hosts.codec import Codec
-from testbed.hosts.edge.catalog import Catalog
+from testbed.hosts.edge.catalog import ServedCatalog
 from testbed.hosts.edge.streams.fetcher import Fetcher
 from testbed.hosts.edge.streams.link import Meter
-from testbed.hosts.edge.views.audience import Audience
+from testbed.hosts.edge.views.registry import ViewRegistry
 from testbed.hosts.edge.views.store import Memory
 from testbed.hosts.resources import Strain
 
@@ -20,14 +20,14 @@ class Engine:
     """A new one takes the place of the last with each plan."""
 
     def __init__(
-        self, catalog: Catalog, servers: list[Any], memory_bytes: int, setting: dict[str, Any]
+        self, catalog: ServedCatalog, servers: list[Any], memory_bytes: int, setting: dict[str, Any]
     ) -> None:
         """`setting` is the body of the `load` request: see control.py."""
         self.catalog = catalog
         self.fetcher = Fetcher(Codec(catalog.n, catalog.k), servers, setting)
         self._label: str = setting["label"]
         self._memory = Memory(memory_bytes)
-        self.audience = Audience(catalog, self.fetcher, self._memory)
+        self.views = ViewRegistry(catalog, self.fetcher, self._memory)
         self._metered_from = monotonic()
         self._strain = Strain()
         self._sweeper = asyncio.create_task(self._sweep())
@@ -37,7 +37,7 @@ class Engine:
         self._sweeper.cancel()
         self._strain.close()
         self.fetcher.close()
-        self.audience.close()
+        self.views.close()
 
     def report(self) -> dict[str, Any]:
         """The state of the edge, and what it has done under this plan."""
@@ -45,7 +45,7 @@ class Engine:
         return {
             "label": self._label,
             "down": sorted(fetcher.down),
-            **self.audience.report(),
+            **self.views.report(),
             "active_s": max(0.0, fetcher.last_chunk_at - self._metered_from),
             "streams_fetching": sum(link.is_fetching for link in fetcher.links.values()),
             "chunk_memory_bytes": self._memory.held_bytes,
@@ -71,4 +71,4 @@ class Engine:
             await asyncio.sleep(_SWEEP_S)
             for link in self.fetcher.links.values():
                 link.check_alive()
-            self.audience.sweep()
+            self.views.sweep()

@@ -9,7 +9,7 @@ from typing import Any
 from optimizer.inputs.errors import InputError
 from testbed.providers.openstack.api.kinds import Kind, Part
 from testbed.providers.openstack.choices.lookup import Choices
-from testbed.providers.openstack.holdings import Owned
+from testbed.providers.openstack.ownership import Owned
 from testbed.scenario.openstack import OpenStackSettings
 from testbed.transport.host import role_of
 

@@ -16,7 +16,7 @@ from testbed.providers.openstack.blueprint import (
     SUBNET,
     Blueprint,
 )
-from testbed.providers.openstack.holdings import CloudRecord, find_owned
+from testbed.providers.openstack.ownership import CloudRecord, find_owned
 from testbed.providers.openstack.quota import WAYS_ROUND
 
 _SSH_PORT = 22

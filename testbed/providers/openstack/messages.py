@@ -9,7 +9,7 @@ from testbed.providers.base import age_s, age_text
 from testbed.providers.openstack.api.cloud import Cloud, CloudError
 from testbed.providers.openstack.api.kinds import Kind, Part
 from testbed.providers.openstack.blueprint import JUMP_HOST, Blueprint, Changes
-from testbed.providers.openstack.holdings import CloudRecord
+from testbed.providers.openstack.ownership import CloudRecord
 from testbed.providers.openstack.quota import needs
 from testbed.transport.host import Host
 

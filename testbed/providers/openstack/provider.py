@@ -9,7 +9,7 @@ from typing import Any
 from optimizer.inputs.errors import InputError
 from testbed.errors import Failure
 from testbed.progress import say, step, warn
-from testbed.providers.base import Ledger, Provider, Sighting
+from testbed.providers.base import FoundDeployment, Ledger, Provider
 from testbed.providers.openstack import messages
 from testbed.providers.openstack.addresses import hosts_of
 from testbed.providers.openstack.api.cloud import Cloud
@@ -19,17 +19,17 @@ from testbed.providers.openstack.api.servers import Progress
 from testbed.providers.openstack.blueprint import Blueprint, Changes, defaults_of
 from testbed.providers.openstack.builder import Builder, KeyRefused
 from testbed.providers.openstack.choices.lookup import look_up
-from testbed.providers.openstack.choices.networks import cautions
-from testbed.providers.openstack.holdings import (
-    Claim,
+from testbed.providers.openstack.choices.networks import network_warnings
+from testbed.providers.openstack.login_key import LoginKey
+from testbed.providers.openstack.messages import actions
+from testbed.providers.openstack.ownership import (
     CloudRecord,
     Owned,
+    Ownership,
     deployments_in,
     is_in_project,
     survey,
 )
-from testbed.providers.openstack.login_key import LoginKey
-from testbed.providers.openstack.messages import actions
 from testbed.providers.openstack.quota import check_quotas
 from testbed.providers.openstack.teardown import remove
 from testbed.scenario.openstack import TAG_PATTERN, OpenStackSettings
@@ -87,10 +87,10 @@ class OpenStackProvider(Provider[OpenStackSettings]):
             raise InputError(f"--tag {tag!r} is not a deployment's tag. `testbed list` shows them.")
         if tag not in (each.tag for each in self.deployments()):
             return False
-        self._empty(Claim(tag, {}), f"testbed destroy --tag {tag}")
+        self._empty(Ownership(tag, {}), f"testbed destroy --tag {tag}")
         return True
 
-    def deployments(self) -> list[Sighting]:
+    def deployments(self) -> list[FoundDeployment]:
         return deployments_in(self._cloud)
 
     def sees(self, resources: dict[str, Any]) -> bool:
@@ -146,8 +146,8 @@ class OpenStackProvider(Provider[OpenStackSettings]):
         blueprint.check_lent_ip(owned)
         changes = blueprint.changes_from(owned)
         check_quotas(cloud, blueprint, changes)
-        for caution in cautions(cloud, settings, choices.network):
-            warn(caution)
+        for warning in network_warnings(cloud, settings, choices.network):
+            warn(warning)
         return blueprint, changes
 
     def _build(
@@ -180,7 +180,7 @@ class OpenStackProvider(Provider[OpenStackSettings]):
         remove(self._cloud, [each for each in owned if each.resource.id not in spared], progress)
         self._record.keep_only(Owned(*each) for each in kept.items())
 
-    def _empty(self, claim: Claim, command: str) -> None:
+    def _empty(self, claim: Ownership, command: str) -> None:
         with step(f"Deleting the OpenStack resources of {claim.tag}") as progress:
             try:
                 owned, merely_tagged = survey(self._cloud, claim)

@@ -8,7 +8,7 @@ from testbed.errors import Failure
 from testbed.providers.openstack.api.cloud import Cloud, CloudError, in_parallel
 from testbed.providers.openstack.api.kinds import Kind, attached_subnets
 from testbed.providers.openstack.api.servers import Progress, await_gone
-from testbed.providers.openstack.holdings import Owned
+from testbed.providers.openstack.ownership import Owned
 
 
 def remove(cloud: Cloud, doomed: list[Owned], progress: Progress) -> None:

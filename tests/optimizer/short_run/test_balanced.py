@@ -7,7 +7,7 @@ from optimizer import InputError, simulate, uniform_plan
 from optimizer.model.plan import mean_bitrate_mbps
 from optimizer.schedule import poisson_schedule
 from optimizer.short_run.balanced import balanced_schedule
-from optimizer.short_run.reference import Case, reference
+from optimizer.short_run.reference import LongRunCase, reference
 from optimizer.simulation.event_loop import replay
 from optimizer.simulation.simulator import Simulator
 from optimizer.viewers.groups import Group
@@ -19,7 +19,7 @@ VIEWS = 100
 
 
 def case(load=0.7, routing="plan"):
-    return Case(at_load(SYSTEM, PLAN, load), PLAN, routing)
+    return LongRunCase(at_load(SYSTEM, PLAN, load), PLAN, routing)
 
 
 def measured(case, schedule):
@@ -41,7 +41,7 @@ def test_the_mean_the_tail_and_the_bitrate_are_the_long_runs():
 
 def test_one_schedule_serves_every_routing_and_another_system():
     faster = replace(case().system, link_mbps=SYSTEM.link_mbps * 1.2)
-    cases = [case(), case(routing="least-work"), case(routing="deadline"), Case(faster, PLAN)]
+    cases = [case(), case(routing="least-work"), case(routing="deadline"), LongRunCase(faster, PLAN)]
     chosen = balanced_schedule(cases, VIEWS, 1)
     assert chosen.candidates > 1 and chosen.worst_gap < 0.1
     for system, plan, routing in cases:
@@ -86,7 +86,7 @@ def test_slightly_slower_links_reuse_the_long_run():
 def test_the_figures_of_players_are_balanced_too():
     system = replace(case().system, viewers=(Group("all", 1, "throughput", 12),))
     long_run = simulate(system, PLAN, 20_000)
-    schedule = balanced_schedule([Case(system, PLAN)], 50, 0, warmup=20).schedule
+    schedule = balanced_schedule([LongRunCase(system, PLAN)], 50, 0, warmup=20).schedule
     got = Simulator(system, PLAN, "plan").experience(schedule)
     assert got.bitrate_mbps[20:].mean() == pytest.approx(long_run.mean_bitrate_mbps, rel=0.03)
     assert got.switches[20:].mean() == pytest.approx(long_run.mean_switches, rel=0.08)

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from analysis import load_views
 from optimizer.inputs.errors import InputError, explained
 from testbed.cli.app import app
-from testbed.content.cache import Entry
+from testbed.content.cache import CacheEntry
 from testbed.scenario import load_scenario
 from tests.support import CASES, ROOT
 
@@ -59,7 +59,7 @@ def test_a_word_from_a_fixed_list_may_have_any_case(tmp_path):
 def test_a_full_cache_names_its_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("TESTBED_CACHE", str(tmp_path))
     with pytest.raises(OSError, match="No space") as failure:
-        Entry("packs", "key").ensure(lambda _: Path("/dev/full").write_text("chunk"))
+        CacheEntry("packs", "key").ensure(lambda _: Path("/dev/full").write_text("chunk"))
     assert failure.value.errno == errno.ENOSPC
     assert explained(failure.value).startswith(f"{tmp_path}/packs/key: No space left on device. Free some")
 

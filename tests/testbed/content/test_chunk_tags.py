@@ -1,7 +1,7 @@
 from itertools import accumulate, pairwise
 
 from testbed.content import prepare
-from testbed.content.cache import Entry, key_of
+from testbed.content.cache import CacheEntry, key_of
 from testbed.hosts.codec import Codec, segment_tag
 from tests.testbed.content.samples import manifest, scenario
 
@@ -26,7 +26,7 @@ def test_untagged_packs_of_the_first_release_are_neither_reused_nor_passed(tmp_p
     before = prepare(scenario(tmp_path))
     codec, footage = Codec(3, 2), before._packages[0].footage
     untagged = codec.encode(before.segment(0, 0, 0))[0]
-    old = Entry("packs", key_of(footage.key, 3, 2))
+    old = CacheEntry("packs", key_of(footage.key, 3, 2))
     old.ensure(lambda folder: (folder / "0.0.pack").write_bytes(untagged))
 
     content = prepare(scenario(tmp_path))

@@ -9,7 +9,7 @@ import pytest
 
 from testbed.deployment import deploy
 from testbed.deployment.state import State
-from testbed.providers.namespaces import Network
+from testbed.providers.namespaces import NamespaceNetwork
 from tests.awake import cores_awake
 from tests.support import cli, cli_json
 from tests.testbed.deployment.samples import AWKWARD, ORIGIN, ask, assert_plays, connect, scenario
@@ -125,7 +125,7 @@ def test_ssh_reaches_the_namespace(deployment):
 
 def test_a_lost_host_is_replaced_at_its_address_and_pinned_anew(deployment):
     state = State.load(deployment.scenario.path)
-    Network(state.id, state.folder).remove("cache-1")
+    NamespaceNetwork(state.id, state.folder).remove("cache-1")
     again = deploy(deployment.scenario, replace=["client-0"])
     assert again.hosts("client") != deployment.hosts("client") and again.hosts("edge") == deployment.hosts(
         "edge"

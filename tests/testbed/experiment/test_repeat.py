@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from optimizer import InputError
-from testbed.experiment import passing, repeat
+from testbed.experiment import repeat, temporary_testbed
 from testbed.experiment.sweep.playing import Swept
 from tests.optimizer.routing.test_own_rules import EXAMPLE
 from tests.support import cli, cli_json
@@ -43,7 +43,9 @@ def moved(tmp_path, monkeypatch):
 def undeployed(monkeypatch):
     """The sweeps that `repeat` would have deployed and played."""
     sweeps = []
-    monkeypatch.setattr(repeat, "play_in_passing", lambda sweep, out: sweeps.append(sweep) or Swept(out, []))
+    monkeypatch.setattr(
+        repeat, "play_on_temporary_testbed", lambda sweep, out: sweeps.append(sweep) or Swept(out, [])
+    )
     return sweeps
 
 
@@ -98,8 +100,10 @@ def test_a_deploy_that_is_refused_is_not_followed_by_a_destroy(moved, monkeypatc
     def refuse(scenario):
         raise InputError("refused")
 
-    monkeypatch.setattr(passing, "deploy", refuse)
-    monkeypatch.setattr(passing, "destroy", lambda path: pytest.fail("it destroyed what it did not make"))
+    monkeypatch.setattr(temporary_testbed, "deploy", refuse)
+    monkeypatch.setattr(
+        temporary_testbed, "destroy", lambda path: pytest.fail("it destroyed what it did not make")
+    )
     with pytest.raises(InputError, match="refused"):
         testbed.repeat(moved(TINY, {}))
 

@@ -11,7 +11,7 @@ from optimizer.inputs.errors import InputError
 from testbed import load_system
 from testbed.content.system import build_system
 from testbed.scenario import load_scenario
-from testbed.scenario.tables import holders
+from testbed.scenario.draws import holders
 from tests.support import CASES
 
 BASE = (CASES / "clean-links.toml").read_text()

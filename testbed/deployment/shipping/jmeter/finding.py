@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from optimizer.inputs.errors import InputError
-from testbed.content.cache import Entry, fingerprint, key_of
+from testbed.content.cache import CacheEntry, fingerprint, key_of
 from testbed.deployment.shipping import maven
 from testbed.deployment.shipping.bundles import Bundle, files_below
 from testbed.deployment.shipping.jmeter import finding
@@ -23,7 +23,7 @@ _UNPACKED_LIMIT_MB = 2000
 
 def unpacked(archive: Path) -> Path:
     """The folder in the cache that holds this archive's files."""
-    return Entry("jmeter", fingerprint([archive])).ensure(partial(_unpack, archive))
+    return CacheEntry("jmeter", fingerprint([archive])).ensure(partial(_unpack, archive))
 
 
 def _unpack(archive: Path, folder: Path) -> None:
@@ -45,8 +45,8 @@ def _unpack(archive: Path, folder: Path) -> None:
 
 
 def _check_entries(archive: Path, sizes: dict[str, int]) -> None:
-    if strays := [name for name in sizes if name.startswith("/") or ".." in Path(name).parts]:
-        raise InputError(f"clients.jmeter ({archive}) would write outside its own folder, to {strays[0]}.")
+    if outside := [name for name in sizes if name.startswith("/") or ".." in Path(name).parts]:
+        raise InputError(f"clients.jmeter ({archive}) would write outside its own folder, to {outside[0]}.")
     if sum(sizes.values()) > _UNPACKED_LIMIT_MB * 1e6:
         raise InputError(
             f"clients.jmeter ({archive}) unpacks to over {_UNPACKED_LIMIT_MB:,} MB. Is it JMeter?"
@@ -59,9 +59,9 @@ VERSION = next(jar.version for jar in JARS if jar.artifact == "ApacheJMeter")
 _SETTINGS = ("bin/*.properties", "bin/log4j2.xml")
 
 
-def entry() -> Entry:
+def entry() -> CacheEntry:
     """Its place in the cache, which changes with any jar."""
-    return Entry("jmeter", key_of(JARS))
+    return CacheEntry("jmeter", key_of(JARS))
 
 
 def assembled() -> Path:
@@ -140,7 +140,7 @@ def _own(given: Path | None) -> Path | None:
 
 
 def _earlier() -> Path | None:
-    entry = Entry("jmeter", _EARLIER_KEY)
+    entry = CacheEntry("jmeter", _EARLIER_KEY)
     home = entry.folder / "apache-jmeter-5.6.2"
     return home if entry.is_whole() and version_of(home) else None
 

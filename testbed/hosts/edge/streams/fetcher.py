@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from optimizer.routing.adaptive import AdaptiveDispatcher
 from optimizer.routing.table import Fetch, RoutingTable, Stream
 from testbed.hosts.codec import Codec, segment_tag
-from testbed.hosts.edge.catalog import Video
+from testbed.hosts.edge.catalog import ServedVideo
 from testbed.hosts.edge.streams.cache_watch import Watch
 from testbed.hosts.edge.streams.link import Link, open_all
 from testbed.hosts.edge.streams.network_path import NetworkPath
@@ -20,7 +20,7 @@ Part = tuple[int, int]  # a segment, and its quality
 class Consumer(Protocol):
     """A view that chunks are being fetched for."""
 
-    video: Video
+    video: ServedVideo
     wanted_since: float  # when it last gave the dispatcher work, by `monotonic`
 
     def add_chunk(self, part: Part, server: int, chunk: bytes) -> None: ...

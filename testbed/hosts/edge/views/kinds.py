@@ -4,7 +4,7 @@ from time import monotonic
 
 from optimizer.routing.interface import RuleError
 from optimizer.routing.views import whole_view
-from testbed.hosts.edge.catalog import Video
+from testbed.hosts.edge.catalog import ServedVideo
 from testbed.hosts.edge.streams.fetcher import Fetcher, Part
 from testbed.hosts.edge.views.served import ServedView, ViewName
 from testbed.hosts.edge.views.store import Memory
@@ -17,7 +17,9 @@ _LONGEST_SKIP = 1
 class WholeView(ServedView):
     """Its fetch follows the player: after a seek or a rest it goes on from the segment that is asked for."""
 
-    def __init__(self, number: int, name: ViewName, video: Video, fetcher: Fetcher, memory: Memory) -> None:
+    def __init__(
+        self, number: int, name: ViewName, video: ServedVideo, fetcher: Fetcher, memory: Memory
+    ) -> None:
         super().__init__(number, name, video, fetcher, memory)
         assert name.quality is not None
         self._quality = name.quality

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from time import monotonic
 from typing import Any, NamedTuple
 
-from testbed.hosts.edge.catalog import Video
+from testbed.hosts.edge.catalog import ServedVideo
 from testbed.hosts.edge.streams.fetcher import Fetcher, Part
 from testbed.hosts.edge.views.playhead import Playhead
 from testbed.hosts.edge.views.store import ChunkStore, Memory
@@ -36,7 +36,9 @@ class ViewName(NamedTuple):
 class ServedView(ABC):
     """A view outlives its fetches: it may rest while its player is away, and then go on."""
 
-    def __init__(self, number: int, name: ViewName, video: Video, fetcher: Fetcher, memory: Memory) -> None:
+    def __init__(
+        self, number: int, name: ViewName, video: ServedVideo, fetcher: Fetcher, memory: Memory
+    ) -> None:
         self.number, self.name, self.video = number, name, video
         self.chunks: ChunkStore[Part] = ChunkStore(memory)
         self.arrived_s = fetcher.now()

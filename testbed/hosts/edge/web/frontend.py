@@ -86,7 +86,7 @@ def _serve_master(engine: Engine, request: web.BaseRequest, video: int, is_adapt
         return refusal(400, "seed must be a whole number of up to 16 digits")
     if request.method == "HEAD":
         return web.Response(content_type=_PLAYLIST, headers=UNCACHED)
-    view = engine.audience.welcome(video, int(seed) if seed else None, is_adaptive, request.transport)
+    view = engine.views.welcome(video, int(seed) if seed else None, is_adaptive, request.transport)
     # JMeter's HLS plugin never comes to the end of a video whose separate audio is the default.
     text = master_playlist(view.video, view.name, has_default_audio=request.query.get("audio") != "optional")
     return web.Response(body=text.encode(), content_type=_PLAYLIST, headers=UNCACHED)
@@ -106,7 +106,7 @@ async def _serve_in_view(
         return refusal(404, "not found")
     rendition = videos[name.video].renditions[quality]
     if (stem, extension) == ("media", "m3u8"):
-        if view := engine.audience.find(name):
+        if view := engine.views.find(name):
             view.seen_on(request.transport)
             view.has_playlist = True
         return web.Response(body=rendition.playlist.encode(), content_type=_PLAYLIST)
@@ -116,7 +116,7 @@ async def _serve_in_view(
 
 
 def _serve_record(engine: Engine, name: ViewName, stem: str) -> web.Response:
-    view = engine.audience.find(name)
+    view = engine.views.find(name)
     if stem == "stall":
         return as_json({"stall_s": view.playhead.stall_s if view and view.has_ended else None})
     return as_json(view.record()) if view else refusal(404, "the edge has no record of this view")
@@ -127,12 +127,12 @@ async def _serve_segment(
 ) -> web.Response:
     if request.method == "HEAD":  # with no length, which only fetching the segment would tell
         return web.Response(content_type=rendition.content_type, headers={"Accept-Ranges": "bytes"})
-    view = engine.audience.watch(name)
+    view = engine.views.watch(name)
     view.seen_on(request.transport)
     chunks = await view.wait_for((segment, quality), cmcd.due_in_s(request))
     response, is_to_the_end = ranged(request, engine.fetcher.codec.decode(chunks), rendition.content_type)
     if is_to_the_end:
-        engine.audience.sent(view, segment, quality)
+        engine.views.sent(view, segment, quality)
     else:
         view.not_sent((segment, quality))
     return response

@@ -1,10 +1,10 @@
 """Master playlists, put together from the head that the manifest has for each quality."""
 
-from testbed.hosts.edge.catalog import Video
+from testbed.hosts.edge.catalog import ServedVideo
 from testbed.hosts.edge.views.served import ViewName
 
 
-def master_playlist(video: Video, name: ViewName, has_default_audio: bool = True) -> str:
+def master_playlist(video: ServedVideo, name: ViewName, has_default_audio: bool = True) -> str:
     """The one variant that the plan drew, or every variant for an adaptive view."""
     if name.quality is None:
         text = _every_variant(video, name)
@@ -13,7 +13,7 @@ def master_playlist(video: Video, name: ViewName, has_default_audio: bool = True
     return text if has_default_audio else text.replace("DEFAULT=YES", "DEFAULT=NO")
 
 
-def _every_variant(video: Video, name: ViewName) -> str:
+def _every_variant(video: ServedVideo, name: ViewName) -> str:
     groups: dict[str, str] = {}  # each head calls its audio group "audio", so different ones are renamed
     variants = []
     for quality, rendition in enumerate(video.renditions):

@@ -63,7 +63,7 @@ def unused_addresses(floating_ips: list[Any]) -> list[str]:
     return sorted(each.floating_ip_address for each in free)
 
 
-def cautions(cloud: Cloud, settings: OpenStackSettings, network: Any) -> Iterator[str]:
+def network_warnings(cloud: Cloud, settings: OpenStackSettings, network: Any) -> Iterator[str]:
     """What may go wrong on this network, though it need not."""
     if network is None and settings.external_network is None:
         yield f"the VMs' network has no router, {_NO_PACKAGES}. Set provider.external_network for a way out."

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from optimizer.inputs.errors import InputError
-from testbed.content.cache import Entry
+from testbed.content.cache import CacheEntry
 from testbed.deployment.shipping import jmeter
 from testbed.deployment.shipping.jmeter import finding, plugin
 from testbed.errors import Failure
@@ -62,7 +62,7 @@ def test_the_users_maven_settings_apply_and_mavens_reason_is_given(cache, tmp_pa
 def test_an_earlier_releases_jmeter_serves_until_apaches_can_be_had(cache, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
     launcher = f"apache-jmeter-5.6.2/{jmeter.LAUNCHER}"
-    earlier = Entry("jmeter", "8861cd356637f746e652e379").ensure(
+    earlier = CacheEntry("jmeter", "8861cd356637f746e652e379").ensure(
         lambda folder: write_jar(folder / launcher, "META-INF/MANIFEST.MF")
     )
     assert jmeter.locate() == jmeter.refresh() == earlier / "apache-jmeter-5.6.2"

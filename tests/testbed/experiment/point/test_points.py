@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import testbed
-from testbed.experiment.point import rig as point_module
+from testbed.experiment.point import runner as point_module
 from tests.support import cli_json
 from tests.testbed.experiment.scenarios import assert_matches_replay, write_top_quality_plan
 from tests.testbed.hosts.edge.viewer import Viewer, report

@@ -10,7 +10,7 @@ import pytest
 import testbed
 from testbed.deployment import destroy
 from testbed.errors import Failure
-from testbed.experiment.point import rig as point_module
+from testbed.experiment.point import runner as point_module
 from testbed.presets import preset_path
 from tests.optimizer.routing.test_own_rules import EXAMPLE
 from tests.support import COMMAND, cli_json

@@ -1,6 +1,6 @@
 import m3u8
 
-from testbed.hosts.edge.catalog import Rendition, Video
+from testbed.hosts.edge.catalog import Rendition, ServedVideo
 from testbed.hosts.edge.views.served import ViewName
 from testbed.hosts.edge.web.playlists import master_playlist
 
@@ -14,7 +14,7 @@ def rendition(bandwidth, audio):
 
 
 def test_each_variant_of_an_adaptive_view_keeps_its_own_audio():
-    video = Video("", [0.0], [rendition(1, "/low"), rendition(2, "/low"), rendition(3, "/high")])
+    video = ServedVideo("", [0.0], [rendition(1, "/low"), rendition(2, "/low"), rendition(3, "/high")])
     master = m3u8.loads(master_playlist(video, ViewName(0, None, 7, 1)))
     assert len(master.media) == 2
     assert [(each.uri, each.stream_info.bandwidth, each.media[0].uri) for each in master.playlists] == [

@@ -11,7 +11,7 @@ from optimizer.model.system import Floats, System
 from optimizer.routing.rules import follows_plan
 from optimizer.simulation.long_run import replay
 from testbed.deployment import Deployment
-from testbed.deployment.edges import Edges
+from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.deployment.networks import Applied
 from testbed.experiment.calibration import Calibration, calibrated, calibration_for
@@ -38,11 +38,11 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Rig:
+class PointRunner:
     """A deployment that is ours alone for now, and the client to use on it."""
 
     deployment: Deployment
-    edges: Edges
+    edges: EdgeControl
     client: str
     on_progress: Callable[[str], None] = lambda text: None
 

@@ -12,7 +12,7 @@ from optimizer.model.audience import Viewer, ladder_of, links_of
 from optimizer.model.system import Floats, Ints, System
 from optimizer.simulation.experience import Experience, experience_of
 from optimizer.simulation.simulated_edge import SimulatedEdge
-from optimizer.viewers.player import Player, Request
+from optimizer.viewers.player import Player, SegmentRequest
 from optimizer.viewers.state import REBUFFER_COST
 from optimizer.viewers.trace import Trace, after_sending, latency_at
 
@@ -53,7 +53,7 @@ class _Watcher:
 
     player: Player | None = None
     link: Trace
-    request: Request
+    request: SegmentRequest
     latency_s: float
 
     def __init__(self, start_s: float, video: int, segments: int) -> None:
@@ -62,7 +62,7 @@ class _Watcher:
         self.segments_left = segments
 
 
-class Audience:
+class SimulatedViewers:
     def __init__(self, system: System, make_edge: Callable[..., SimulatedEdge], result: Replay) -> None:
         """`make_edge` takes the edge's two callbacks."""
         self._system, self._result = system, result

@@ -9,18 +9,18 @@ from testbed.errors import Failure
 from testbed.experiment.sweep.folder import RunFolder
 from testbed.experiment.sweep.playing import Swept, play_sweep
 from testbed.experiment.sweep.request import Sweep
-from testbed.experiment.sweep.stage import staged
+from testbed.experiment.sweep.reservation import reserved
 
 
-def play_in_passing(sweep: Sweep, out: Path) -> Swept:
+def play_on_temporary_testbed(sweep: Sweep, out: Path) -> Swept:
     """After a failure, the hosts' logs are kept in the run folder."""
     path = sweep.scenario.path
     RunFolder(sweep, out)  # one that holds another run is refused before anything is deployed
     try:
         deploy(sweep.scenario)
-        with staged(sweep.scenario) as stage:
-            stage.give_up()
-            return play_sweep(stage, sweep, out)
+        with reserved(sweep.scenario) as reservation:
+            reservation.give_up()
+            return play_sweep(reservation, sweep, out)
     except Failure as failure:
         folder = State(path).folder
         patterns = ("*.log", "hosts/*/*.log", "hosts/*/point/*.log")

@@ -12,14 +12,14 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _AT_ONCE = 32
-_worker = threading.local()  # in the threads of `each`, with the `_Crew` that they belong to
+_worker = threading.local()  # in the threads of `each`, with the `_Workers` that they belong to
 
 
 class Unreachable(Failure):
     """SSH itself failed, so the command may never have run."""
 
 
-class _Crew:
+class _Workers:
     """The commands that one call of `each` has started, so that Ctrl-C ends them and starts no more."""
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class _Crew:
         self._dismissed = False
 
     def join(self) -> None:
-        _worker.crew = self
+        _worker.workers = self
 
     def add(self, process: "subprocess.Popen[bytes]") -> None:
         self._processes.append(process)
@@ -42,13 +42,13 @@ class _Crew:
 
 def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Do the work for all at once. One Failure tells of all that failed, and is Unreachable if any was."""
-    crew = _Crew()
-    pool = ThreadPoolExecutor(_AT_ONCE, initializer=crew.join)
+    workers = _Workers()
+    pool = ThreadPoolExecutor(_AT_ONCE, initializer=workers.join)
     try:
         futures = [pool.submit(work, item) for item in items]
         failures = [error for future in futures if isinstance(error := future.exception(), Failure)]
     finally:
-        crew.dismiss()
+        workers.dismiss()
         pool.shutdown(cancel_futures=True)
     if len(failures) > 1:
         kind = Unreachable if any(isinstance(error, Unreachable) for error in failures) else Failure
@@ -61,8 +61,8 @@ def finish(
 ) -> tuple[bytes, bytes]:
     """Wait for a command, and give its output and its errors. It is killed if the wait ends early."""
     try:
-        if crew := getattr(_worker, "crew", None):
-            crew.add(process)
+        if workers := getattr(_worker, "workers", None):
+            workers.add(process)
         output, errors = process.communicate(stdin, timeout_s)
     finally:
         process.kill()

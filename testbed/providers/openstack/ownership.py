@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from optimizer.inputs.errors import InputError
-from testbed.providers.base import Ledger, Sighting
+from testbed.providers.base import FoundDeployment, Ledger
 from testbed.providers.openstack.api.cloud import Cloud, in_parallel
 from testbed.providers.openstack.api.kinds import Kind, Part, list_all, read_mark
 
@@ -95,13 +95,15 @@ class CloudRecord:
         self._state.save()
 
     @property
-    def claim(self) -> "Claim":
+    def claim(self) -> "Ownership":
         with self._lock:
             parts = self._state.resources.get("parts", {})
-            return Claim(self.tag, {(kind, id): name for kind in parts for name, id in parts[kind].items()})
+            return Ownership(
+                self.tag, {(kind, id): name for kind in parts for name, id in parts[kind].items()}
+            )
 
 
-class Claim(NamedTuple):
+class Ownership(NamedTuple):
     """What tells a deployment's resources from all others."""
 
     tag: str
@@ -119,7 +121,7 @@ class Holdings(NamedTuple):
     merely_tagged: list[str]  # what has our tag but nothing else of ours, as "kind id"
 
 
-def find_owned(cloud: Cloud, claim: Claim, kind: Kind) -> Holdings:
+def find_owned(cloud: Cloud, claim: Ownership, kind: Kind) -> Holdings:
     found = Holdings([], [])
     for resource in list_all(cloud, kind):
         if name := claim.name_of(kind, resource):
@@ -129,7 +131,7 @@ def find_owned(cloud: Cloud, claim: Claim, kind: Kind) -> Holdings:
     return found
 
 
-def survey(cloud: Cloud, claim: Claim) -> Holdings:
+def survey(cloud: Cloud, claim: Ownership) -> Holdings:
     by_kind = in_parallel(lambda kind: find_owned(cloud, claim, kind), Kind)
     return Holdings(
         [each for found in by_kind for each in found.owned],
@@ -141,7 +143,7 @@ def survey(cloud: Cloud, claim: Claim) -> Holdings:
 _IN_PROJECT = [kind for kind in Kind if kind is not Kind.KEY_PAIR]
 
 
-def deployments_in(cloud: Cloud) -> list[Sighting]:
+def deployments_in(cloud: Cloud) -> list[FoundDeployment]:
     """One whose VMs are gone still counts, since its router or floating IP takes quota."""
     found: defaultdict[str, list[tuple[Kind, Any]]] = defaultdict(list)
     for kind, resources in zip(_IN_PROJECT, in_parallel(partial(list_all, cloud), _IN_PROJECT), strict=True):
@@ -151,9 +153,11 @@ def deployments_in(cloud: Cloud) -> list[Sighting]:
     return [_sighting(tag, found[tag]) for tag in sorted(found)]
 
 
-def _sighting(tag: str, resources: list[tuple[Kind, Any]]) -> Sighting:
+def _sighting(tag: str, resources: list[tuple[Kind, Any]]) -> FoundDeployment:
     times = [_seconds(made) for _, each in resources if (made := getattr(each, "created_at", None))]
-    return Sighting(tag, sum(kind is Kind.SERVER for kind, _ in resources), min(times, default=time.time()))
+    return FoundDeployment(
+        tag, sum(kind is Kind.SERVER for kind, _ in resources), min(times, default=time.time())
+    )
 
 
 def _seconds(text: str) -> float:

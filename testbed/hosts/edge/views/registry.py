@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any
 
 from optimizer.routing.views import draw_quality
-from testbed.hosts.edge.catalog import Catalog
+from testbed.hosts.edge.catalog import ServedCatalog
 from testbed.hosts.edge.streams.fetcher import Fetcher
 from testbed.hosts.edge.views.kinds import AdaptiveView, WholeView
 from testbed.hosts.edge.views.served import ServedView, ViewName
@@ -19,10 +19,10 @@ _RESTING_MEMORY_SHARE = 0.5  # past this share of the allowance, resting views m
 _REMEMBERED_VIEWS, _REMEMBERED_SEGMENTS = 2000, 200_000
 
 
-class Audience:
+class ViewRegistry:
     """A view is open while it may use the streams. It then rests with its chunks, and at last is a record."""
 
-    def __init__(self, catalog: Catalog, fetcher: Fetcher, memory: Memory) -> None:
+    def __init__(self, catalog: ServedCatalog, fetcher: Fetcher, memory: Memory) -> None:
         self._catalog, self._fetcher, self._memory = catalog, fetcher, memory
         self._open: dict[ViewName, ServedView] = {}
         self._resting: dict[ViewName, ServedView] = {}

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from analysis.runs.point import blank_point
-from testbed.experiment.point import cautions
+from testbed.experiment.point import caveats
 from tests.analysis.sample_run import small_system
 
 
 def said(precision=None, **fields):
-    return " ".join(cautions.about_figures(blank_point() | {"valid": True} | fields, precision))
+    return " ".join(caveats.about_figures(blank_point() | {"valid": True} | fields, precision))
 
 
 @pytest.mark.parametrize("valid", [True, False])
@@ -29,10 +29,10 @@ def test_a_schedule_far_from_typical_and_a_precision_that_was_missed_are_said():
 def test_what_the_scenario_declares_of_its_links_and_calibration_lacks_is_said():
     found = small_system()
     declared = replace(found, latency_s=np.array([0.08, 0.08, 0]))
-    (warning,) = cautions.unmet_links(declared, found)
+    (warning,) = caveats.unmet_links(declared, found)
     assert "80 ms for cache-0 and 1 more, and calibration found 0 ms" in warning
-    assert [each["server"] for each in cautions.unmet_latency(declared, found)] == [0, 1]
-    assert list(cautions.unmet_links(declared, replace(found, latency_s=declared.latency_s * 0.95))) == []
+    assert [each["server"] for each in caveats.unmet_latency(declared, found)] == [0, 1]
+    assert list(caveats.unmet_links(declared, replace(found, latency_s=declared.latency_s * 0.95))) == []
     for key in ("random_share", "overhead_s_per_mbit"):
-        (warning,) = cautions.unmet_links(replace(found, **{key: np.full(3, 0.5)}), found)
+        (warning,) = caveats.unmet_links(replace(found, **{key: np.full(3, 0.5)}), found)
         assert key in warning

@@ -10,11 +10,11 @@ from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_text
 from testbed.deployment import Deployment, deploying
 from testbed.deployment.deployed import Changed
-from testbed.deployment.edges import Edges, open_edges
+from testbed.deployment.edges import EdgeControl, open_edges
 from testbed.deployment.enforcing import install_default_plan
 from testbed.deployment.state import State
 from testbed.errors import Failure
-from testbed.experiment.point.clients import end_strays
+from testbed.experiment.point.clients import end_orphans
 from testbed.progress import say, step, warn
 from testbed.scenario import Scenario
 from testbed.transport.remote import Remote, Unreachable, each
@@ -28,12 +28,12 @@ _PAUSE_S = 2
 _VARIED = "varied-from.toml"
 
 
-class Stage:
+class Reservation:
     def __init__(self, state: State, scenario: Scenario) -> None:
         self.state, self._scenario = state, scenario
         self._marker = state.folder / _VARIED
         self._connections = ExitStack()
-        self._edges: Edges | None = None
+        self._edges: EdgeControl | None = None
         self._was_reached, self._is_wanted = False, True
         self.on_wait: Callable[[str], None] = lambda text: None
         if self._marker.exists() and self._marker.read_text(encoding="utf-8") == scenario.text:
@@ -47,7 +47,7 @@ class Stage:
         """Fail now if a host can't be reached, or is not as it was deployed."""
         self._ready(self.deployment.scenario)
 
-    def attempt(self, scenario: Scenario, work: Callable[[Deployment, Edges], Result]) -> Result:
+    def attempt(self, scenario: Scenario, work: Callable[[Deployment, EdgeControl], Result]) -> Result:
         """Do the work on the testbed as this scenario has it. If contact is lost, wait and do it again."""
         for tries in count(1):
             try:
@@ -79,7 +79,7 @@ class Stage:
         except (Failure, InputError) as error:
             warn(f"The testbed is not back as the scenario has it; `testbed deploy` does that. {error}")
 
-    def _ready(self, scenario: Scenario) -> Edges:
+    def _ready(self, scenario: Scenario) -> EdgeControl:
         if self.state.record.deployed is None:  # contact was lost in the middle of a change
             self._deploy(scenario)
         elif scenario.text != self.deployment.scenario.text:
@@ -91,7 +91,7 @@ class Stage:
                 self._deploy(scenario)
         if self._edges is None:
             with self.deployment.exclusive():  # which checks that each host is as it was deployed
-                end_strays(self.deployment)
+                end_orphans(self.deployment)
             self._was_reached = True
             self._edges = self._connections.enter_context(open_edges(self.deployment))
         return self._edges
@@ -113,15 +113,15 @@ class Stage:
 
 
 @contextmanager
-def staged(scenario: Scenario) -> Iterator[Stage]:
+def reserved(scenario: Scenario) -> Iterator[Reservation]:
     """The scenario's deployment, for us alone. Afterwards it is as the scenario has it."""
     state = State.load(scenario.path)
     if state.record.provider is None:
         raise state.not_deployed()
     with state.exclusive():
         state.read()
-        stage = Stage(state, scenario)
+        reservation = Reservation(state, scenario)
         try:
-            yield stage
+            yield reservation
         finally:
-            stage.put_back()
+            reservation.put_back()
