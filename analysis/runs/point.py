@@ -112,6 +112,26 @@ class Point(Place):
     experience: dict[str, Figure] | None  # by the column of views.csv
     groups: list[GroupFigures] | None
 
+    # Only in a load test, where `lambda`, `policy` and `routing` are None.
+    urls: list[str] | None  # without their secrets
+    viewers: int | None
+    rule: str | None
+    duration_s: float | None
+    rebuffer_ratio: float | None
+    traffic_mbps: float | None
+    errors: dict[str, int] | None  # failed requests, by cause
+    mean_skipped_s: float | None
+    behind_live_s: float | None
+    buffers_draining: bool | None  # if so, a longer test would stall more
+    server: dict[str, Any] | None  # request times and stale playlists, as the viewers saw them
+
+    # Only with a proxy.
+    hit_ratio: float | None
+    byte_hit_ratio: float | None
+    backend_mbps: float | None
+    replay_hit_ratio: float | None
+    estimate_hit_ratio: float | None
+
     estimate_s: float | None
     bound_s: float | None
     paper_bound_s: float | None
