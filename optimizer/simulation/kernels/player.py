@@ -7,8 +7,9 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import register_jitable
 
+from optimizer.compiled import stands_in_for
 from optimizer.viewers import look_ahead, rules, state, trace
 from optimizer.viewers.player import Habits
 from optimizer.viewers.state import RECENT, PlayerState
@@ -27,18 +28,18 @@ def player_records(habits: Sequence[Habits]) -> np.ndarray:
     return records
 
 
-@overload(bisect.bisect_left, strict=False)
+@stands_in_for(bisect.bisect_left)
 def _bisect_left(a: Any, x: Any) -> Callable[..., Any]:
     return lambda a, x: np.searchsorted(a, x, "left")
 
 
-@overload(bisect.bisect_right, strict=False)
+@stands_in_for(bisect.bisect_right)
 def _bisect_right(a: Any, x: Any) -> Callable[..., Any]:
     return lambda a, x: np.searchsorted(a, x, "right")
 
 
 def share_player() -> None:
-    """Let compiled code call the player's functions. numba's cache does not notice an edit to those."""
+    """Let compiled code call the player's functions."""
     for module in (state, rules, look_ahead, trace):
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__:
