@@ -6,15 +6,24 @@ from dataclasses import replace
 
 from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.model.load import max_load
-from optimizer.model.plan import Plan, uniform_plan
+from optimizer.model.plan import Plan
 from optimizer.model.policies import BOUNDS, SOLVERS, canonical_choice, canonical_policy
+from optimizer.model.quality_mixes import check_on_ladder
 from optimizer.model.system import System
 from optimizer.routing.rules import PLAN_ROUTING, follows_plan, resolve
 from optimizer.solvers import fast, nova
 from optimizer.solvers.objective import Objective, plan_of
-from optimizer.solvers.starts import PINNED, highest_rate, overload_error, uniform_start
+from optimizer.solvers.starts import (
+    ONE_QUALITY,
+    PINNED,
+    highest_rate,
+    overload_error,
+    uniform_at,
+    uniform_start,
+)
+from optimizer.viewers.groups import PLANNED_QUALITY
 
-__all__ = ["highest_rate", "make_plan"]
+__all__ = ["check_bitrate", "highest_rate", "make_plan"]
 
 
 def make_plan(
@@ -24,6 +33,7 @@ def make_plan(
     max_stall_s: float | None = None,
     routing: str = PLAN_ROUTING,
     *,
+    bitrate_mbps: float | None = None,
     bound: str = "corrected",
     trace: list[nova.Step] | None = None,
     progress: Callable[[str], None] = lambda stage: None,
@@ -32,9 +42,12 @@ def make_plan(
 
     The plan minimises the objective at `system.theta`, over the parts that the policy leaves free. With
     `max_stall_s` it has instead the highest mean bitrate found within that mean stall, by the estimate for
-    `plan` routing and by simulation for any other. The `nova` solver appends its steps to `trace`.
+    `plan` routing and by simulation for any other. With `bitrate_mbps` it has the least stall found at that
+    mean bitrate. The `nova` solver appends its steps to `trace`.
     """
     policy = canonical_policy(policy)
+    if bitrate_mbps is not None and any(group.rule != PLANNED_QUALITY for group in system.viewers):
+        _warn("Viewers with a bitrate rule choose their own quality, so --bitrate sets only the plan's.")
     system = replace(system, viewers=())  # a plan is for the paper's viewer
     solver = canonical_choice("solver", solver, SOLVERS)
     bound = canonical_choice("bound", bound, BOUNDS)
@@ -43,6 +56,12 @@ def make_plan(
     routing, _ = resolve(routing)
     if trace is not None and solver != "nova":
         _warn("Only the solver 'nova' records its steps, so `trace` stays empty.")
+    if bitrate_mbps is not None:
+        if max_stall_s is not None:
+            raise InputError("--bitrate and --max-stall both set the trade-off. Give one of them.")
+        if solver != "fast" or bound != "corrected":
+            raise InputError("--bitrate has its own search. Leave out --solver and --bound, or use --theta.")
+        return _plan_at_bitrate(system, policy, bitrate_mbps, progress)
     if max_stall_s is not None:
         _check_stall_limit(max_stall_s, policy, solver, routing, bound)
         return _plan_within(system, policy, max_stall_s, routing, progress)
@@ -67,11 +86,37 @@ def _warn(text: str) -> None:
     warnings.warn(text, InputWarning, stacklevel=3)
 
 
-def _stable_uniform_plan(system: System) -> Plan:
-    plan = uniform_plan(system)
+def _stable_uniform_plan(system: System, bitrate_mbps: float | None = None) -> Plan:
+    plan = uniform_at(system, bitrate_mbps)
     if max_load(system, plan) >= 1:
-        raise overload_error(system, "uniform")
+        raise overload_error(system, "uniform", bitrate_mbps)
     return plan
+
+
+def check_bitrate(system: System, policy: str, bitrate_mbps: float) -> None:
+    """Refuse a mean bitrate that the policy can't give, whatever the load."""
+    check_on_ladder(system, bitrate_mbps)
+    if policy in ONE_QUALITY and (own_mbps := system.bitrates_mbps[ONE_QUALITY[policy]]) != bitrate_mbps:
+        raise InputError(
+            f"The policy {policy!r} gives every view {own_mbps:g} Mbit/s, so it can't plan for "
+            f"--bitrate {bitrate_mbps:g}. Drop one."
+        )
+
+
+def _plan_at_bitrate(
+    system: System, policy: str, bitrate_mbps: float, progress: Callable[[str], None]
+) -> Plan:
+    check_bitrate(system, policy, bitrate_mbps)
+    if policy == "uniform":
+        return _stable_uniform_plan(system, bitrate_mbps)
+    objective = Objective(replace(system, theta=0.0), bitrate_mbps=bitrate_mbps)
+    if policy != "optimized":
+        return plan_of(system, fast.solve(objective, policy, progress), policy)
+    from optimizer.analytic.estimate import estimate  # slow to load, and other plans do without it
+
+    # The search follows the bound, and a baseline with a higher bound can stall less.
+    plans = [plan_of(system, point, policy) for point in fast.solve_all(objective, progress).values()]
+    return min(plans, key=lambda plan: estimate(system, plan))
 
 
 def _check_stall_limit(max_stall_s: float, policy: str, solver: str, routing: str, bound: str) -> None:

@@ -87,6 +87,8 @@ def _line_search(
             move = (-step * reach)[:, None] * slopes
             if name == "m":
                 stepped = np.minimum(np.maximum(values + move, 1), system.streams[:, None])
+            elif name == "b":
+                stepped = objective.step_quality(values, move, reach)
             else:
                 stepped = step_within(values, move, system.k if name == "q" else 1)
             promised -= float(np.vdot(weights[:, None] * slopes, stepped - values))

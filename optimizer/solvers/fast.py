@@ -15,7 +15,7 @@ from optimizer.solvers import local
 from optimizer.solvers.descent import SLACK, descend
 from optimizer.solvers.objective import Evaluation, Objective, plan_of
 from optimizer.solvers.objective_value import Variables
-from optimizer.solvers.starts import PINNED, can_be_stable, stable_start
+from optimizer.solvers.starts import ONE_QUALITY, PINNED, can_be_stable, stable_start
 
 # Random restarts pay most, and cost least, when there are few shares to set.
 _HOP_BUDGET = 1500  # hops × entries of q
@@ -38,7 +38,9 @@ def solve_all(
 ) -> dict[str, Variables]:
     """Every baseline that can be stable, and `optimized`, which starts from them and so is never worse."""
     small = objective.system.placement.size <= _SMALL
-    policies = ("optimized", *BASELINES)
+    policies = ["optimized", *BASELINES]
+    if objective.bitrate_mbps is not None:
+        policies = [policy for policy in policies if policy not in ONE_QUALITY]
     ends: dict[str, Evaluation] = {}
     # Threads pay only where the compiled loops, which free the interpreter, are most of the work.
     pool = ThreadPoolExecutor(1 if small else os.cpu_count())
@@ -53,7 +55,7 @@ def solve_all(
     report("refining")
     promising = ends.values() if small else [local.best(ends.values())]
     here = local.best(local.converge(objective, end, "m", rounds=1) for end in promising)
-    here = _hop(objective, _climb(objective, here))
+    here = _hop(objective, _climb(objective, here) if objective.bitrate_mbps is None else here)
     here = local.converge(objective, _split_by_quality(objective, here, ""), "m")
     if small:
         here = descend(objective, here, "m", _POLISH_STEPS, _POLISH_TOLERANCE)
@@ -69,13 +71,13 @@ def _exact(objective: Objective, point: Variables) -> float:
 
 def _solve_if_stable(objective: Objective, policy: str) -> Evaluation | None:
     """An overload is an error only for `optimized`."""
-    wanted = policy == "optimized" or can_be_stable(objective.system, policy)
+    wanted = policy == "optimized" or can_be_stable(objective.system, policy, objective.bitrate_mbps)
     return _solve_pinned(objective, policy) if wanted else None
 
 
 def _solve_pinned(objective: Objective, policy: str) -> Evaluation:
     pinned = PINNED[policy]
-    here = local.solve(objective, stable_start(objective.system, policy), pinned)
+    here = local.solve(objective, stable_start(objective.system, policy, objective.bitrate_mbps), pinned)
     if "q" not in pinned and np.ptp(objective.system.lengths) > 0:
         apart = _nudged(objective, here, _short_videos_to_fast_servers(objective), 0 * here.point.b)
         here = local.best([here, local.converge(objective, apart, pinned + "m")])
@@ -118,7 +120,9 @@ def _nudged(objective: Objective, here: Evaluation, q_move: Floats, b_move: Floa
     """As much of the move as leaves the plan stable."""
     for part in 0.5 ** np.arange(6):
         q = step_within(here.point.q, part * q_move, objective.system.k)
-        b = step_within(here.point.b, part * b_move, 1) if b_move.any() else here.point.b
+        b = here.point.b
+        if b_move.any():
+            b = objective.step_quality(b, part * b_move, np.ones(len(b)))
         there = local.evaluate(objective, here.point._replace(q=q, b=b))
         if there.value < np.inf:
             return there

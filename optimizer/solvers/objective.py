@@ -7,6 +7,8 @@ import numpy as np
 from optimizer.analytic.bounds import quality_reward
 from optimizer.model.load import mean_chunk_mbit
 from optimizer.model.plan import Plan, view_shares
+from optimizer.model.projection import step_within
+from optimizer.model.quality_mixes import step_at_bitrate
 from optimizer.model.system import Floats, Ints, System
 from optimizer.solvers.objective_gradient import bound_slopes
 from optimizer.solvers.objective_value import Model, Queues, Variables, bound, queues_of, total_bound
@@ -49,10 +51,19 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    """(1 − θ) · bound − θ · reward. Videos with real sizes count with their mean chunk and segment."""
+    """(1 − θ) · bound − θ · reward. Videos with real sizes count with their mean chunk and segment.
 
-    def __init__(self, system: System, paper: bool = False, reward: Floats | None = None) -> None:
-        self.system, self.paper = system, paper
+    With `bitrate_mbps`, only points of that mean bitrate are visited.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        paper: bool = False,
+        reward: Floats | None = None,
+        bitrate_mbps: float | None = None,
+    ) -> None:
+        self.system, self.paper, self.bitrate_mbps = system, paper, bitrate_mbps
         self.model = _model(system, paper)
         self._stall_weight = max(1 - system.theta, _LEAST_STALL_WEIGHT)
         self._reward = system.theta * (quality_reward(system) if reward is None else reward)
@@ -78,6 +89,12 @@ class Objective:
         """The share of all views that a row of q or b applies to, and 1 for the other blocks."""
         share, ones = self.model.share[:, None], np.ones((*point.p.shape[:2], 1))
         return Variables((share * point.b)[:, :, None], share, ones, ones[:, 0], ones[:, 0])
+
+    def step_quality(self, b: Floats, move: Floats, reach: Floats) -> Floats:
+        """The nearest b to `b + move` that is allowed."""
+        if self.bitrate_mbps is None:
+            return step_within(b, move, 1)
+        return step_at_bitrate(self.system, b, move, reach, self.bitrate_mbps)
 
     def video_bounds(self, here: Evaluation, t: float) -> Floats:
         """Each video's bound if it used this t."""

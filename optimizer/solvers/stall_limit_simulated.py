@@ -12,7 +12,8 @@ import numpy as np
 
 from optimizer.inputs.errors import InputError
 from optimizer.model.capacity import balance
-from optimizer.model.plan import Plan, uniform_plan, view_shares
+from optimizer.model.plan import Plan, uniform_plan
+from optimizer.model.quality_mixes import alike, shortest_first
 from optimizer.model.system import Floats, System
 from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.long_run import chunks_per_view, simulate
@@ -78,7 +79,7 @@ def _is_carried(system: System, plan_at: _PlanAt, bitrate_mbps: float) -> bool:
 
 def _families(system: System) -> Iterator[_PlanAt]:
     """Ways to turn a mean bitrate into a plan, the simplest first."""
-    mixes = [_alike, _shortest_first] if np.ptp(system.lengths) else [_alike]
+    mixes = [alike, shortest_first] if np.ptp(system.lengths) else [alike]
     for doublings in range(int(system.streams.max() - 1).bit_length() + 1):
         for mix in mixes:
             yield partial(_plan_at, system, 2**doublings, mix)
@@ -88,26 +89,10 @@ def _plan_at(system: System, live: int, mix: Callable[[System, float], Floats], 
     """At most `live` equal streams on a server, and each video on the two qualities round its bitrate."""
     even = uniform_plan(replace(system, streams=system.streams.clip(max=live)))
     off = (0, system.streams.max() - even.stream_weights.shape[1])
-    by_video = mix(system, bitrate_mbps)
     return replace(
         even,
         policy="optimized",
         stream_choice=np.pad(even.stream_choice, ((0, 0), (0, 0), off)),
         stream_weights=np.pad(even.stream_weights, ((0, 0), off)),
-        quality_choice=np.column_stack(
-            [np.interp(by_video, system.bitrates_mbps, rung) for rung in np.eye(system.qualities)]
-        ),
+        quality_choice=mix(system, bitrate_mbps),
     )
-
-
-def _alike(system: System, mean_mbps: float) -> Floats:
-    return np.full(system.videos, mean_mbps)
-
-
-def _shortest_first(system: System, mean_mbps: float) -> Floats:
-    """Short videos rise to the top quality first, since their views take the least from the links."""
-    lowest, top = system.bitrates_mbps[[0, -1]]
-    _, rank = np.unique(system.lengths, return_inverse=True)
-    shares = np.bincount(rank, view_shares(system))
-    spare_mbps = mean_mbps - lowest - (shares.cumsum() - shares) * (top - lowest)
-    return (lowest + spare_mbps / shares.clip(1e-12)).clip(lowest, top)[rank]

@@ -24,6 +24,9 @@ ThetaOption = Annotated[
     float | None,
     typer.Option(metavar="T", help="From 0 to 1: larger buys quality with stall. Default: the scenario's."),
 ]
+BitrateOption = Annotated[
+    float | None, typer.Option(metavar="B", help="Plan for the least stall at this mean bitrate, in Mbit/s.")
+]
 
 _CHECK_VIEWS = 5000  # simulated for a routing that the model does not cover
 
@@ -43,6 +46,7 @@ def plan(
         float | None,
         typer.Option(metavar="S", help="Get the best bitrate within this mean stall, in seconds."),
     ] = None,
+    bitrate: BitrateOption = None,
     routing: RoutingOption = "plan",
     bound: Annotated[
         str, typer.Option(metavar="NAME", help="The bound to minimise: corrected, or paper.")
@@ -60,8 +64,9 @@ def plan(
     from optimizer.solvers.nova import Step, save_trace
     from testbed.cli import plan_text
 
-    if theta is not None and max_stall is not None:
-        raise InputError("--theta and --max-stall both set the trade-off. Give one of them.")
+    trade_offs = {"--theta": theta, "--max-stall": max_stall, "--bitrate": bitrate}
+    if len(given := [flag for flag, value in trade_offs.items() if value is not None]) > 1:
+        raise InputError(f"{given[0]} and {given[1]} both set the trade-off. Give one of them.")
     if trace is not None:
         _check_trace(trace, output, policy, solver)
     for path in (output, trace):
@@ -76,6 +81,7 @@ def plan(
             solver,
             max_stall,
             routing,
+            bitrate_mbps=bitrate,
             bound=bound,
             trace=steps if trace else None,
             progress=progress,

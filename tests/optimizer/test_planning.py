@@ -185,6 +185,58 @@ def test_a_looser_stall_limit_gives_more_bitrate_up_to_the_top(policy):
     assert figures[2].mean_bitrate_mbps == pytest.approx(4.8)
 
 
+AT_ANY_BITRATE = [policy for policy in POLICIES if not policy.endswith("est-quality")]
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_every_policy_gives_the_bitrate_asked_for_and_optimized_stalls_least(seed):
+    system, _ = random_case(seed)
+    system = replace(system, media=())
+    bitrate = float(np.random.default_rng(seed).uniform(*system.bitrates_mbps[[0, -1]]))
+    system = system.at_rate(0.9 * highest_rate(system, "uniform", bitrate_mbps=bitrate))
+    figures = {}
+    for policy in AT_ANY_BITRATE:
+        plan = make_plan(system, policy, bitrate_mbps=bitrate)
+        assert_sound(system, plan)
+        figures[policy] = predict(system, plan)
+        assert figures[policy].mean_bitrate_mbps == pytest.approx(bitrate, rel=1e-6)
+    assert figures["optimized"].estimate_s == min(each.estimate_s for each in figures.values())
+
+
+@pytest.mark.parametrize(("policy", "bitrate"), [("optimized", 1.5), ("uniform", 4.8), ("PHQ-BTA", 4.8)])
+def test_the_ends_of_the_ladder_are_bitrates_too(policy, bitrate):
+    system = case("clean-links").at_rate(0.05)
+    plan = make_plan(system, policy, bitrate_mbps=bitrate)
+    assert plan.quality_choice @ system.bitrates_mbps == pytest.approx(bitrate)
+
+
+def test_a_bitrate_that_only_short_videos_can_pay_for_is_planned():
+    system = make_system([60, 40, 40], 3, 2, [5, 100], 0.2, (1, 3))
+    plan = make_plan(system, bitrate_mbps=2)
+    assert_sound(system, plan)
+    assert plan.quality_choice.round(2).tolist() == [[0, 1], [1, 0]]
+
+
+def test_an_overload_at_a_bitrate_names_a_rate_that_works():
+    with pytest.raises(InputError, match="full at 4 Mbit/s.* is 0.131.*--bitrate"):
+        make_plan(case("clean-links").at_rate(0.2), bitrate_mbps=4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bitrate_mbps": 5}, "outside the ladder.* 1.5 to 4.8"),
+        ({"bitrate_mbps": float("nan")}, "outside the ladder"),
+        ({"bitrate_mbps": 2, "policy": "lowest-quality"}, "every view 1.5 Mbit/s"),
+        ({"bitrate_mbps": 2, "max_stall_s": 1}, "both set the trade-off"),
+        ({"bitrate_mbps": 2, "solver": "nova"}, "own search"),
+    ],
+)
+def test_a_bitrate_that_cannot_be_had_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        make_plan(case("clean-links"), **options)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
