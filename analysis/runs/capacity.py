@@ -1,13 +1,12 @@
 """The record of a capacity search, as its `capacity.json` holds it: of a scenario, or of a URL."""
 
-import json
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from analysis.runs.folder import read_stored
 from analysis.runs.point import FORMAT, Interval
 from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import write_text
+from optimizer.inputs.files import write_json
 
 CAPACITY_FILE = "capacity.json"
 OVERLOAD, CLIENT = "overload", "client"  # what can limit a design, beside a figure
@@ -51,8 +50,7 @@ def ranked(designs: list[Design]) -> list[Design]:
 
 def save_capacity(folder: Path, designs: list[Design], command: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    stored = {"format": FORMAT, "command": command, "designs": designs}
-    write_text(folder / CAPACITY_FILE, json.dumps(stored, indent=2, allow_nan=False) + "\n")
+    write_json(folder / CAPACITY_FILE, {"format": FORMAT, "command": command, "designs": designs})
 
 
 def read_capacity(folder: Path) -> tuple[list[Design], str]:

@@ -218,7 +218,7 @@ def test_a_bitrate_that_only_short_videos_can_pay_for_is_planned():
 
 
 def test_an_overload_at_a_bitrate_names_a_rate_that_works():
-    with pytest.raises(InputError, match="full at 4 Mbit/s.* is 0.131.*--bitrate"):
+    with pytest.raises(InputError, match=r"full at 4 Mbit/s.* is 0.131.*--bitrate"):
         make_plan(case("clean-links").at_rate(0.2), bitrate_mbps=4)
 
 
