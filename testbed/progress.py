@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 _log = logging.getLogger("testbed")
@@ -24,6 +24,10 @@ class Listener:
         """Surround a long step, and give a function that takes the latest word on its progress."""
         self.say(title)
         yield lambda detail: _log.debug("%s: %s", title, detail)
+
+    def no_heartbeat(self) -> AbstractContextManager[None]:
+        """Surround a time in which a silence must not be broken."""
+        return nullcontext()
 
 
 # One for the process, since work on hosts is spread over threads.
@@ -62,3 +66,8 @@ def warn_once(message: str) -> None:
 
 def step(title: str) -> AbstractContextManager[Callable[[str], None]]:
     return _listeners[-1].step(title)
+
+
+def no_heartbeat() -> AbstractContextManager[None]:
+    """For a prompt, a display of the caller's own, or a fork: no thread of the listener's runs meanwhile."""
+    return _listeners[-1].no_heartbeat()

@@ -53,20 +53,20 @@ def _options(
 
 def main() -> None:
     stop_on_signals()
-    with reporting_to(Terminal()), warnings.catch_warnings():
+    terminal = Terminal()
+    with reporting_to(terminal), terminal.heartbeat(), warnings.catch_warnings():
         _show_input_warnings()
         _run()
 
 
 def _show_input_warnings() -> None:
-    """The packages below this one warn through Python's own warnings. Show those as ours are shown, once."""
-    usual, seen = warnings.showwarning, set()
+    """The packages below this one warn through Python's own warnings. Show those as ours are shown."""
+    usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is not InputWarning:
             usual(message, category, *place, **more)
-        elif str(message) not in seen:
-            seen.add(str(message))
+        else:
             warn(str(message))
 
     warnings.showwarning = show

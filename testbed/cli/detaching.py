@@ -8,6 +8,8 @@ from pathlib import Path
 
 import typer
 
+from testbed.progress import no_heartbeat
+
 LOG = "run.log"
 
 
@@ -18,9 +20,10 @@ def detach(on_detached: Callable[[Path, int], None]) -> Callable[[Path], None]:
     status. The first process then calls `on_detached` with the folder and the new one's id, and ends.
     """
     reading, writing = os.pipe()
-    if child := os.fork():
-        os.close(writing)
-        raise typer.Exit(_await(child, reading, on_detached))
+    with no_heartbeat():
+        if child := os.fork():
+            os.close(writing)
+            raise typer.Exit(_await(child, reading, on_detached))
     os.close(reading)
     os.setsid()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)

@@ -8,6 +8,7 @@ import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, show, table
+from testbed.cli.terminal import was_warned_of
 from testbed.progress import warn
 
 if TYPE_CHECKING:
@@ -105,8 +106,7 @@ def analyze(
             )
         if scenario is not None:
             warn(f"--scenario has no effect: each point in {path} is read with the scenario of its own run.")
-        points = read_points(path)
-        show(points, points_table(points), as_json)
+        show_points(read_points(path), as_json)
         return
     result = _analyze_file(path, options, scenario or (DEFAULT_SCENARIO if plan else None), plan, rate)
     for warning in result["warnings"]:
@@ -145,6 +145,11 @@ def _file_table(result: dict[str, Any]) -> str:
     return "\n".join([table(["figure", "value"], rows), "", start, *failures])
 
 
+def show_points(points: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    """Print any points as a command's result."""
+    show(points, points_table(points), as_json)
+
+
 def points_table(points: Sequence[Mapping[str, Any]]) -> str:
     """One row for each point, and then the points' warnings. An invalid point's first one says why."""
     simulated = all(point.get("simulate_only") for point in points)
@@ -161,6 +166,7 @@ def points_table(points: Sequence[Mapping[str, Any]]) -> str:
         f"{'warning' if point['valid'] or number else 'NOT VALID'}: {_place_text(place)}: {warning}"
         for place, point in zip(places, points, strict=True)
         for number, warning in enumerate(point["warnings"])
+        if not was_warned_of(warning)
     ]
     title = f"{'Simulated mean' if simulated else 'Mean'} stall per view, in playback seconds"
     return "\n\n".join(filter(None, [title, table([*places[0], *figures], rows), "\n".join(warnings)]))

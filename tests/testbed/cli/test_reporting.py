@@ -31,7 +31,8 @@ def test_compare_gives_a_list_of_pairs(runs):
 
 
 def test_compare_refuses_a_lone_point_in_one_line(runs):
-    (line,) = cli("compare", runs[0] / "point-0", status=2).stderr.splitlines()
+    said = cli("compare", runs[0] / "point-0", status=2).stderr.splitlines()
+    (line,) = [line for line in said if not line.endswith(" s)")]  # a busy machine adds a line of progress
     assert line.startswith("error: There is nothing to compare")
 
 

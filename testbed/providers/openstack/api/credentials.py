@@ -14,7 +14,7 @@ from openstack.config.cloud_region import CloudRegion
 from openstack.exceptions import ConfigException
 
 from optimizer.inputs.errors import InputError, suggestion
-from testbed.progress import say
+from testbed.progress import no_heartbeat, say
 from testbed.scenario.openstack import OpenStackSettings
 
 _REQUEST_TIMEOUT_S = 120
@@ -94,7 +94,8 @@ def _ask_password(prompt: str | None = None) -> str:
     if password := os.environ.get("OS_PASSWORD"):
         return password
     if sys.stdin.isatty():
-        return getpass.getpass(f"OpenStack {prompt}")
+        with no_heartbeat():
+            return getpass.getpass(f"OpenStack {prompt}")
     raise InputError("The OpenStack credentials have no password. Put it in clouds.yaml or in OS_PASSWORD.")
 
 
