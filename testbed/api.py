@@ -13,6 +13,7 @@ from testbed.deployment import deploying, destroying
 from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.experiment.repeat import repeat_run
+from testbed.experiment.sweep.folder import sweep_folder
 from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.journal import status_with_sweep
 from testbed.experiment.sweep.playing import Swept, play_sweep, simulate_sweep
@@ -105,10 +106,14 @@ def sweep(
     if request.simulate_only:
         if then_destroy:
             raise InputError("--simulate-only uses no testbed, so --then-destroy has no part. Drop one.")
-        return simulate_sweep(sweep_of(scenario, request), out)
+        wanted = sweep_of(scenario, request)
+        with sweep_folder(wanted, out) as folder:
+            return simulate_sweep(wanted, folder)
     with reserved(scenario) as reservation:
         try:
-            swept = play_sweep(reservation, sweep_of(scenario, request), out, on_start)
+            wanted = sweep_of(scenario, request)
+            with sweep_folder(wanted, out) as folder:
+                swept = play_sweep(reservation, wanted, folder, on_start)
         except BaseException:
             if then_destroy:
                 warn("The sweep did not finish, so the testbed is still there. `testbed destroy` removes it.")

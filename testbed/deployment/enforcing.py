@@ -4,6 +4,7 @@ import hashlib
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from optimizer.inputs.errors import InputError
@@ -20,7 +21,9 @@ from testbed.deployment.deployed import Deployment
 from testbed.deployment.edges import EdgeControl, open_edges
 from testbed.deployment.networks import Conditions, conditions_of
 from testbed.network.throttle import check_loss
-from testbed.progress import step, warn
+from testbed.progress import step, warn, warn_once
+
+_imported: dict[str, tuple[object, dict[str, str]]] = {}  # by a rule's module: its spec, and its sources
 
 
 @dataclass(frozen=True)
@@ -87,13 +90,26 @@ def _set_kernels(
     return shaped, networks.apply(deployment, throttle.networks, shaped, rates, throttle.speedup)
 
 
-def rule_files(routing: str) -> dict[str, str]:
-    """The source of a user's routing rule: its module, or every module of its package."""
-    if ":" not in routing:
+def rule_files(rule: str) -> dict[str, str]:
+    """The source of a user's routing or bitrate rule: its module, or every module of its package.
+
+    It is the source that the simulator runs, which an edit to the file does not change until a reload.
+    """
+    name = rule.partition(":")[0]
+    if ":" not in rule or name.partition(".")[0] == "optimizer":
         return {}
-    module = sys.modules[routing.partition(":")[0].partition(".")[0]]
-    if module.__name__ == "optimizer":
-        return {}
+    spec, now = sys.modules[name].__spec__, _read_sources(sys.modules[name.partition(".")[0]])
+    if name not in _imported or _imported[name][0] is not spec:
+        _imported[name] = spec, now
+    if now != _imported[name][1]:
+        warn_once(
+            f"The source of {rule} was edited after Python imported it, and the earlier version is used. "
+            "For the new one, start again, or call importlib.reload on its module."
+        )
+    return _imported[name][1]
+
+
+def _read_sources(module: ModuleType) -> dict[str, str]:
     if hasattr(module, "__path__"):
         paths = [(Path(root).parent, path) for root in module.__path__ for path in Path(root).rglob("*.py")]
     else:

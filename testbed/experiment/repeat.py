@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from analysis.runs.folder import read_points, read_run
+from analysis.runs.identity import short_digest
 from analysis.runs.point import Place, Point, coordinates, point_label
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_text, write_text
@@ -17,7 +18,7 @@ from optimizer.routing.rules import is_built_in, resolve
 from testbed.content.system import build_system
 from testbed.deployment.state import State
 from testbed.experiment.point.faults import parse_faults
-from testbed.experiment.point.inputs import PlannedPoint, read_arrivals, rules_of, short_digest
+from testbed.experiment.point.inputs import PlannedPoint, read_arrivals, rules_of
 from testbed.experiment.restoring import Restorer
 from testbed.experiment.sweep import compatibility
 from testbed.experiment.sweep.playing import Swept

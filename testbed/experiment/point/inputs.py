@@ -13,6 +13,7 @@ from typing import Any, TypedDict
 import pandas as pd
 
 from analysis.runs.folder import read_run
+from analysis.runs.identity import SEGMENT_SIZES, short_digest
 from analysis.runs.point import FORMAT, Place, Point, ScheduleKind, point_label
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size, write_json, write_text, writing
@@ -93,7 +94,7 @@ def write_inputs(folder: Path, point: PlannedPoint) -> None:
         write_text(folder / "rule" / name, source)
     files = fingerprints(point.scenario)
     own = {"format": FORMAT, **content_of(point), "audience": audience(point.system), "files": files}
-    write_json(folder / "content.json", own)
+    write_json(folder / "content.json", own | {"media": _media_digests(point)})
     for key, path in named_files(point.scenario).items():
         if not key.endswith(".source") and files[key]["bytes"] <= _MOST_KEPT_BYTES:
             with writing(folder.parent / KEPT_FILES):
@@ -114,6 +115,21 @@ def content_of(point: PlannedPoint) -> dict[str, Any]:
         "bitrates_mbps": point.system.bitrates_mbps.tolist(),
         "videos": [video.name for video in point.scenario.each_video],
     }
+
+
+def segment_sizes_digest(system: System) -> str:
+    return short_digest(b"".join(media.chunk_mbit.tobytes() for media in system.media if media))
+
+
+def _media_digests(point: PlannedPoint) -> dict[str, str]:
+    """An HLS tree's fingerprint is that of its master playlist, which says nothing of its segments."""
+    digests = {SEGMENT_SIZES: segment_sizes_digest(point.system)}
+    if any(
+        video.source and video.source.suffix.lower() == ".m3u8" for video in point.scenario.catalog.videos
+    ):
+        durations = b"".join(media.durations_s.tobytes() for media in point.system.media if media)
+        digests["digest of the videos' segment durations"] = short_digest(durations)
+    return digests
 
 
 def audience(system: System) -> str:
@@ -178,10 +194,6 @@ def fingerprint(path: Path, home: Path) -> Fingerprint:
         "bytes": sum(mark.st_size for mark in marks),
         "sha256": hashlib.sha256("".join(digests).encode()).hexdigest() if path.is_dir() else digests[0],
     }
-
-
-def short_digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
 
 
 @cache

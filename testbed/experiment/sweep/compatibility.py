@@ -5,16 +5,16 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from analysis.runs.identity import SEGMENT_SIZES, short_digest
 from analysis.runs.point import value_text
 from testbed.content.system import build_system
 from testbed.deployment.enforcing import rule_files
-from testbed.experiment.point.inputs import dotted, fingerprints, short_digest
+from testbed.experiment.point.inputs import dotted, fingerprints, segment_sizes_digest
 from testbed.experiment.sweep.request import USUAL_VIEWS, Request, Sweep
 from testbed.experiment.sweep.schedules import schedule_kind
 from testbed.scenario import Scenario
 from testbed.scenario.loading import stored_document
 
-_SIZES = "digest of the videos' segment sizes"
 # What a folder of the first release had, where it does not say.
 _UNSAID: dict[str, Any] = {
     "--precision": None,
@@ -26,7 +26,6 @@ _UNSAID: dict[str, Any] = {
 
 def settings(scenario: Scenario, request: Request) -> dict[str, Any]:
     """Those beside the scenario's keys. The speed-up is not one: it changes no valid point's figures."""
-    sizes = [media.chunk_mbit.tobytes() for media in build_system(scenario).media if media]
     return {
         "origin": None,  # but for a repeat
         "--simulate-only": request.simulate_only,
@@ -40,7 +39,7 @@ def settings(scenario: Scenario, request: Request) -> dict[str, Any]:
         "--views": request.views or USUAL_VIEWS,
         "--warmup": request.warmup,
         "--client": None if request.simulate_only else request.client,
-        _SIZES: short_digest(b"".join(sizes)),
+        SEGMENT_SIZES: segment_sizes_digest(build_system(scenario)),
     }
 
 
@@ -87,7 +86,7 @@ def difference(run: dict[str, Any], scenario_text: str, sweep: Sweep) -> str | N
         if (before := stored.get(name, unsaid.get(name, value))) != value:
             if name == "--arrivals digest":
                 return "with other --arrivals"
-            return "whose videos had other segments" if name == _SIZES else _was(name, before, value)
+            return "whose videos had other segments" if name == SEGMENT_SIZES else _was(name, before, value)
     return None
 
 

@@ -1,38 +1,41 @@
-"""A run folder. A point appears whole or not at all, and nothing that was measured is removed."""
+"""A sweep's run folder: which one it is, which points it still wants, and what they are called."""
 
 import glob
 import json
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime, timezone
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from analysis.runs.folder import read_points, read_stored
-from analysis.runs.point import FORMAT, Place, Point, coordinates, value_text
+from analysis.runs.folder import read_stored
+from analysis.runs.identity import short_digest
+from analysis.runs.point import Place, Point, coordinates, value_text
 from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import read_text, write_json
-from testbed.experiment.point.inputs import PlannedPoint, content_of, short_digest, write_inputs
+from optimizer.inputs.files import read_text
+from testbed.experiment.point.inputs import PlannedPoint, content_of, fingerprints, write_inputs
+from testbed.experiment.run_folder import RunFolder, numbered_paths
 from testbed.experiment.sweep import compatibility
 from testbed.experiment.sweep.request import Sweep
-from testbed.progress import say, warn
+from testbed.progress import warn
 from testbed.scenario import limits
 
-SET_ASIDE = "set-aside"
 _LONGEST_NAME = 200
 
 
-class RunFolder:
-    def __init__(self, sweep: Sweep, out: Path | None) -> None:
-        self._sweep = sweep
-        self.path = out or self._left_by_first_release() or self._usual_path()
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"--out {self.path} is a file. Name a folder.")
-        self.finished = _points_in(self.path)
-        self._run = self._checked_run(self.path, self.finished[0]) if self.finished else {}
+@contextmanager
+def sweep_folder(sweep: Sweep, out: Path | None) -> Iterator["SweepFolder"]:
+    """The sweep's folder, which no other command writes to meanwhile."""
+    with RunFolder(out or usual_path(sweep)) as folder:
+        yield SweepFolder(sweep, folder)
+
+
+class SweepFolder:
+    def __init__(self, sweep: Sweep, folder: RunFolder) -> None:
+        """Raises InputError if the folder holds another run."""
+        self._sweep, self._folder, self.path = sweep, folder, folder.path
+        self.finished = folder.points()
+        self._run = _checked_run(self.path, self.finished[0], sweep) if self.finished else {}
         self._by_place = {_key(self._place_of(point)): point for point in self.finished}
 
     def wanting(self) -> list[Place]:
@@ -44,7 +47,6 @@ class RunFolder:
 
     def begin(self, first: PlannedPoint) -> None:
         """Write what the points share, and set aside what a run that was killed had measured."""
-        self.path.mkdir(parents=True, exist_ok=True)
         scenario, request = self._sweep.scenario, self._sweep.request
         if self._run and "files" not in self._run and self._sweep.versions.get("files"):
             warn(
@@ -52,8 +54,6 @@ class RunFolder:
                 "If one has changed since, stop and choose another --out."
             )
         description = {
-            "format": FORMAT,
-            "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
             "scenario": scenario.path.name,
             "provider": scenario.provider.kind,
             "client": None if request.simulate_only else request.client,
@@ -67,46 +67,31 @@ class RunFolder:
         commands = [*self._run.get("command", "").splitlines(), request.command]
         growing: dict[str, Any] = {"command": "\n".join(dict.fromkeys(commands))}
         growing |= {kind: self._run.get(kind, {}) | known for kind, known in self._sweep.versions.items()}
-        self._write_run(description | self._run | growing)
-        for draft in self.path.glob(".lambda-*.part"):
-            self._abandon(draft)
+        self._run = self._folder.write_run(description | self._run | growing)
+        self._folder.clear_drafts()
 
     def note_speedup(self, speedup: float) -> None:
         """Each point has its own. The run's is the latest."""
-        self._write_run(self._run | {"speedup": speedup})
+        self._run = self._folder.write_run(self._run | {"speedup": speedup})
 
     @contextmanager
     def drafting(self, point: PlannedPoint) -> Iterator[Path]:
         """A hidden folder with the point's inputs, which becomes the point's own if the block ends well."""
-        earlier = self._by_place.get(_key(point.place))
-        target = Path(earlier["dir"]) if earlier else _free(self.path / self._name(point.place))
-        draft = self.path / f".{target.name}.part"
-        draft.mkdir()
-        try:
+        self._check_files(point)
+        with self._folder.drafting(self._name(point.place), self._by_place.get(_key(point.place))) as draft:
             write_inputs(draft, point)
             yield draft
-            if earlier:
-                self._set_aside(target, target.name)
-            draft.rename(target)
-        finally:
-            if draft.exists():
-                self._abandon(draft)
-        (self._by_place[_key(point.place)],) = read_points(target)
+        self._by_place[_key(point.place)] = self._folder.written[-1]
 
-    def _abandon(self, draft: Path) -> None:
-        if any(results.stat().st_size for results in draft.glob("*.jtl")):
-            kept = self._set_aside(draft, f"{draft.stem[1:]}-unfinished")
-            say(f"What the clients measured of an unfinished point is kept in {kept}.")
-        else:
-            shutil.rmtree(draft, ignore_errors=True)
-
-    def _set_aside(self, folder: Path, name: str) -> Path:
-        (self.path / SET_ASIDE).mkdir(exist_ok=True)
-        return folder.rename(_free(self.path / SET_ASIDE / name))
-
-    def _write_run(self, run: dict[str, Any]) -> None:
-        write_json(self.path / "run.json", run)
-        self._run = run
+    def _check_files(self, point: PlannedPoint) -> None:
+        """A point that was planned from one version of a file must not be recorded with another."""
+        at_start = self._sweep.versions.get("files", {})
+        for file in fingerprints(point.scenario).values():
+            if not file["sha256"].startswith(at_start.get(file["path"], "")):
+                raise InputError(
+                    f"{file['path']} has changed since the sweep began. Put it back to resume, "
+                    "or run the sweep again with another --out."
+                )
 
     def _name(self, place: Place) -> str:
         """For people only: a point is found by its coordinates."""
@@ -128,53 +113,53 @@ class RunFolder:
         (named["plan"],) = self._sweep.versions["plans"]
         return named
 
-    def _usual_path(self) -> Path:
-        """The same request finds its unfinished folder again. Once that is finished, it gets a new one."""
-        sweep = self._sweep
-        identity = [
-            compatibility.scenario_keys(sweep.scenario.text),
-            sweep.settings,
-            sweep.versions,
-            sweep.places,
-        ]
-        stem = f"{sweep.scenario.path.stem}-{short_digest(json.dumps(identity).encode())[:6]}"
-        wanted = set(map(_key, sweep.places))
-        paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
-        return next(path for path in paths if wanted - set(map(_key, filter(_is_settled, _points_in(path)))))
 
-    def _left_by_first_release(self) -> Path | None:
-        """An unfinished folder of this very sweep, which had another name then."""
-        for path in sorted(Path("runs").glob(f"{glob.escape(self._sweep.scenario.path.stem)}-*")):
-            with suppress(InputError):
-                stem = compatibility.first_releases_stem(read_stored(path / "run.json"), self._sweep)
-                if stem and path.name.startswith(stem) and (points := _points_in(path)):
-                    self._checked_run(path, points[0])
-                    if sum(map(_is_settled, points)) < len(self._sweep.places):
-                        return path
-        return None
-
-    def _checked_run(self, folder: Path, point: Point) -> dict[str, Any]:
-        path = folder / "run.json"
-        run = read_stored(path) if path.exists() else {}
-        try:
-            text = run.get("scenario_text") or read_text(
-                Path(point["dir"], "scenario.toml"), limits.SCENARIO_MB
-            )
-            difference = compatibility.difference(run, text, self._sweep)
-        except (KeyError, ValueError):
-            raise InputError(f"{path} is not as `testbed run` wrote it. Choose another --out.") from None
-        if difference:
-            raise InputError(
-                f"{folder} holds a run {difference}. Their points can't share a folder: "
-                "choose another --out. `testbed report` takes several folders."
-            )
-        return run
+def usual_path(sweep: Sweep) -> Path:
+    """The same request finds its unfinished folder again. Once that is finished, it gets a new one."""
+    identity = [
+        compatibility.scenario_keys(sweep.scenario.text),
+        sweep.settings,
+        sweep.versions,
+        sweep.places,
+    ]
+    stem = f"{sweep.scenario.path.stem}-{short_digest(json.dumps(identity).encode())[:6]}"
+    paths = numbered_paths(Path("runs", stem))
+    return _left_by_first_release(sweep) or next(path for path in paths if wants_points(path, sweep.places))
 
 
-def _points_in(folder: Path) -> list[Point]:
-    if (folder / "point.json").exists():
-        raise InputError(f"--out {folder} is one point's folder. Name the run's, which is above it.")
-    return read_points(folder) if any(folder.glob("[!.]*/point.json")) else []
+def wants_points(folder: Path, places: list[Place]) -> bool:
+    """Whether some of these places have no settled point there."""
+    return bool(set(map(_key, places)) - set(map(_key, filter(_is_settled, RunFolder(folder).points()))))
+
+
+def _left_by_first_release(sweep: Sweep) -> Path | None:
+    """An unfinished folder of this very sweep, which had another name then."""
+    for path in sorted(Path("runs").glob(f"{glob.escape(sweep.scenario.path.stem)}-*")):
+        with suppress(InputError):
+            stem = compatibility.first_releases_stem(read_stored(path / "run.json"), sweep)
+            if stem and path.name.startswith(stem) and (points := RunFolder(path).points()):
+                _checked_run(path, points[0], sweep)
+                if sum(map(_is_settled, points)) < len(sweep.places):
+                    return path
+    return None
+
+
+def _checked_run(folder: Path, point: Point, sweep: Sweep) -> dict[str, Any]:
+    path = folder / "run.json"
+    run = read_stored(path) if path.exists() else {}
+    if run.get("kind") == "load-test":
+        raise InputError(f"{folder} holds a load test. Choose another --out.")
+    try:
+        text = run.get("scenario_text") or read_text(Path(point["dir"], "scenario.toml"), limits.SCENARIO_MB)
+        difference = compatibility.difference(run, text, sweep)
+    except (KeyError, ValueError):
+        raise InputError(f"{path} is not as `testbed run` wrote it. Choose another --out.") from None
+    if difference:
+        raise InputError(
+            f"{folder} holds a run {difference}. Their points can't share a folder: "
+            "choose another --out. `testbed report` takes several folders."
+        )
+    return run
 
 
 def _is_settled(point: Point | None) -> bool:
@@ -183,8 +168,3 @@ def _is_settled(point: Point | None) -> bool:
 
 def _key(place: Place) -> str:
     return json.dumps(coordinates(place) | place["vary"], sort_keys=True)
-
-
-def _free(path: Path) -> Path:
-    paths = (path.with_name(f"{path.name}-{number}") if number > 1 else path for number in count(1))
-    return next(path for path in paths if not path.exists())

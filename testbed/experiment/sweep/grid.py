@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from analysis.runs.identity import short_digest
 from analysis.runs.point import Place, Point, value_text
 from optimizer.inputs.errors import InputError
 from optimizer.model.plan import Plan
@@ -20,7 +21,7 @@ from optimizer.schedule import trace_schedule
 from optimizer.simulation.long_run import Fault, check_load
 from testbed.content.system import build_system
 from testbed.experiment.point.faults import parse_faults
-from testbed.experiment.point.inputs import PlannedPoint, short_digest
+from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.sweep import compatibility
 from testbed.experiment.sweep.request import Request, Sweep, for_players, require
 from testbed.experiment.sweep.schedules import Unscheduled, check_size, with_schedules

@@ -14,7 +14,8 @@ from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.record import write_measured, write_simulated
 from testbed.experiment.point.runner import PointRunner
 from testbed.experiment.point.validity import Weight
-from testbed.experiment.sweep.folder import SET_ASIDE, RunFolder
+from testbed.experiment.run_folder import SET_ASIDE
+from testbed.experiment.sweep.folder import SweepFolder
 from testbed.experiment.sweep.journal import Journal
 from testbed.experiment.sweep.request import Sweep
 from testbed.experiment.sweep.reservation import Reservation
@@ -33,9 +34,8 @@ class Swept:
     points: list[Point]
 
 
-def simulate_sweep(sweep: Sweep, out: Path | None) -> Swept:
+def simulate_sweep(sweep: Sweep, folder: SweepFolder) -> Swept:
     """Fill the folder from the simulator alone."""
-    folder = RunFolder(sweep, out)
     if points := _wanted(sweep, folder):
         folder.begin(points[0])
         for number, point in enumerate(points, 1):
@@ -49,11 +49,10 @@ def simulate_sweep(sweep: Sweep, out: Path | None) -> Swept:
 def play_sweep(
     reservation: Reservation,
     sweep: Sweep,
-    out: Path | None,
+    folder: SweepFolder,
     on_start: Callable[[Path], None] = lambda folder: None,
 ) -> Swept:
     """Fill the folder from the testbed. `on_start` is called with it once every check has passed."""
-    folder = RunFolder(sweep, out)
     if points := _wanted(sweep, folder):
         _check_testbed(reservation, points, sweep.request.client)
         folder.begin(points[0])
@@ -80,7 +79,7 @@ def play_sweep(
 
 
 class _Player:
-    def __init__(self, reservation: Reservation, sweep: Sweep, folder: RunFolder, journal: Journal) -> None:
+    def __init__(self, reservation: Reservation, sweep: Sweep, folder: SweepFolder, journal: Journal) -> None:
         self._reservation, self._sweep, self._folder, self._journal = reservation, sweep, folder, journal
         self._client = sweep.request.client
         self._speedup = sweep.request.speedup or 1.0
@@ -132,7 +131,7 @@ class _Player:
         return PointRunner(deployment, edges, self._client, self._journal.doing)
 
 
-def _wanted(sweep: Sweep, folder: RunFolder) -> list[PlannedPoint]:
+def _wanted(sweep: Sweep, folder: SweepFolder) -> list[PlannedPoint]:
     places = folder.wanting()
     if kept := len(sweep.places) - len(places):
         say(f"{folder.path} already has {kept} of the {len(sweep.places)} points; they are kept as they are.")

@@ -15,7 +15,8 @@ import optimizer
 import testbed
 from optimizer import InputError
 from testbed.experiment.point.inputs import write_inputs
-from testbed.experiment.sweep.folder import RunFolder
+from testbed.experiment.run_folder import RunFolder
+from testbed.experiment.sweep.folder import SweepFolder, usual_path
 from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.request import make_request
 from testbed.scenario import load_scenario
@@ -129,17 +130,17 @@ def test_a_folder_of_another_scenario_is_refused_by_the_key_that_differs():
     with pytest.raises(InputError, match="--views was 30, and this one's is 31"):
         simulate(views=31)
     with pytest.raises(InputError, match="--simulate-only was true"):
-        RunFolder(sweep(views=30), Path("run"))
+        SweepFolder(sweep(views=30), RunFolder(Path("run")))
 
 
 def test_a_folder_of_the_first_release_resumes_and_wants_its_invalid_point_at_any_speedup():
     shutil.copytree(ROOT / "tests/formats/1/run", "run")
     shutil.copy("run/lambda-0.4_uniform_plan/scenario.toml", "testbed.toml")
     made = sweep(rates=[0.4, 0.5], views=24, warmup=4, speedup=2)
-    assert RunFolder(made, Path("run")).wanting() == made.places[1:]
+    assert SweepFolder(made, RunFolder(Path("run"))).wanting() == made.places[1:]
     stored = Path("run/lambda-0.4_uniform_plan/point.json")
     stored.write_text(json.dumps(json.loads(stored.read_text()) | {"valid": False}))
-    assert RunFolder(made, Path("run")).wanting() == made.places
+    assert SweepFolder(made, RunFolder(Path("run"))).wanting() == made.places
 
 
 def test_the_first_releases_unfinished_folder_is_found_without_out():
@@ -149,8 +150,8 @@ def test_the_first_releases_unfinished_folder_is_found_without_out():
     old = shutil.copytree(sample, Path("runs", f"testbed-{hashlib.sha256(named.encode()).hexdigest()[:6]}"))
     shutil.copy(sample / "lambda-0.4_uniform_plan/scenario.toml", "testbed.toml")
     flags = {"policies": "optimized,uniform", "views": 24, "warmup": 4}
-    assert RunFolder(sweep(rates="0.4,0.5", **flags), None).path == old
-    assert RunFolder(sweep(rates="0.4,0.6", **flags), None).path != old
+    assert usual_path(sweep(rates="0.4,0.5", **flags)) == old
+    assert usual_path(sweep(rates="0.4,0.6", **flags)) != old
 
 
 def test_a_file_of_the_same_name_from_elsewhere_is_noticed_or_for_an_old_folder_warned_of(capsys):
@@ -169,7 +170,7 @@ def test_a_file_of_the_same_name_from_elsewhere_is_noticed_or_for_an_old_folder_
 
 def test_what_the_clients_measured_outlives_an_error_and_a_kill(monkeypatch):
     made = sweep(views=5)
-    folder, (point,) = RunFolder(made, Path("run")), made.prepare(made.places, [])
+    folder, (point,) = SweepFolder(made, RunFolder(Path("run"))), made.prepare(made.places, [])
     folder.begin(point)
     with pytest.raises(ZeroDivisionError), folder.drafting(point) as draft:
         (draft / "client-0.jtl").write_text("before an error")
@@ -179,7 +180,7 @@ def test_what_the_clients_measured_outlives_an_error_and_a_kill(monkeypatch):
     folder.begin(point)
     kept = sorted(path.read_text() for path in Path("run/set-aside").glob("*/client-0.jtl"))
     assert kept == ["before a kill", "before an error"]
-    assert RunFolder(made, Path("run")).wanting() == made.places
+    assert SweepFolder(made, RunFolder(Path("run"))).wanting() == made.places
 
 
 def test_the_command_works_beside_files_named_like_our_packages():
@@ -207,3 +208,13 @@ def test_players_choose_the_builtin_client_and_their_rule_and_traces_go_with_the
     write_inputs(Path("run/point"), made.prepare(made.places[1:], [])[0])
     assert Path("run/point/rule/lowest.py").exists()
     assert len(list(Path("run/inputs").glob("*/traces/a.json"))) == 1
+
+
+def test_a_second_command_on_one_folder_is_refused_and_leaves_the_firsts_draft_alone():
+    with RunFolder(Path("run")):
+        Path("run/.lambda-0.3_uniform_plan.part").mkdir()
+        with pytest.raises(InputError, match="another testbed command is writing to run"):
+            simulate()
+        assert os.listdir("run") == [".lambda-0.3_uniform_plan.part"]
+    assert len(simulate()) == 1
+    assert sorted(os.listdir("run")) == ["lambda-0.3_uniform_plan", "run.json"]
