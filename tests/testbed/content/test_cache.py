@@ -10,7 +10,7 @@ from tests.testbed.content.samples import decoded, scenario
 
 MAKE = """
 import os, sys, time
-from testbed.content.cache import Entry
+from testbed.content.cache import CacheEntry
 
 def fill(folder):
     print("filling", flush=True)
@@ -18,7 +18,7 @@ def fill(folder):
     os._exit(9) if sys.argv[1] == "die" else time.sleep(0.5)
     (folder / "second").write_text("2")
 
-assert (Entry("things", "key").ensure(fill) / "second").read_text() == "2"
+assert (CacheEntry("things", "key").ensure(fill) / "second").read_text() == "2"
 """
 
 
