@@ -1,10 +1,15 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench lock
+.PHONY: demo quick test test-slow lint bench lock
 
 demo:
 	@scripts/setup demo
 	$(BIN)/testbed demo
+
+quick:
+	@scripts/setup quick
+	@$(BIN)/python -m compileall -q testbed analysis optimizer
+	$(BIN)/pytest -n auto --maxprocesses 8 -m "not (heavy or alone or slow)"
 
 test:
 	@scripts/setup test

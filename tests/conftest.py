@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 from testbed.cli.terminal import Terminal
 from testbed.progress import reporting_to
 
-pytest_plugins = ["pytester", "tests.disturbance"]
+pytest_plugins = ["pytester", "tests.disturbance", "tests.quick"]
 
 settings.register_profile(
     "steady", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

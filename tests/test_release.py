@@ -65,6 +65,7 @@ def wheel(tmp_path):
     return next(tmp_path.glob("*.whl"))
 
 
+@pytest.mark.heavy
 def test_the_wheel_holds_every_file_that_the_command_needs(wheel):
     def tracked(*folders):
         return subprocess.check_output(["git", "ls-files", *folders], cwd=ROOT, text=True).splitlines()

@@ -1,9 +1,13 @@
 import os
 
+import pytest
+
 from testbed.deployment.shipping import jmeter
 from testbed.doctor import examine
 from testbed.scenario import load_scenario
 from tests.support import CASES, cli, cli_json
+
+pytestmark = pytest.mark.heavy
 
 
 def with_ending(folder, text):

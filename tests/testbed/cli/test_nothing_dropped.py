@@ -68,6 +68,7 @@ def test_a_full_cache_names_its_folder(tmp_path, monkeypatch):
     ("options", "message"),
     [("size=4k", "No space left on device. Free some"), ("ro", "Read-only file system. Use a folder")],
 )
+@pytest.mark.heavy
 def test_a_full_or_read_only_disk_names_the_file(tmp_path, options, message):
     script = (
         f'mount -t tmpfs -o {options} none "$1" && {{ echo full > "$1/other"; '

@@ -7,6 +7,8 @@ from testbed.content import check_content, prepare
 from testbed.doctor import examine
 from tests.testbed.content.samples import make_clip, scenario
 
+pytestmark = pytest.mark.heavy
+
 TOO_MUCH = {
     "the chunks come to 12. GB": ("duration_s = 33400", [20]),
     "would be 275 MB": ("duration_s = 2", [1100]),

@@ -39,6 +39,7 @@ def prune(*flags):
     return json.loads(CliRunner().invoke(app, ["prune", "--json", *flags], catch_exceptions=False).stdout)
 
 
+@pytest.mark.heavy
 def test_only_what_no_deployment_needs_is_removed(tmp_path, cache):
     make_clip(tmp_path / "exp/clip.mp4", seconds=1, audio=False)
     earlier = scenario(tmp_path / "exp")

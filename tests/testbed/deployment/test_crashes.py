@@ -94,6 +94,8 @@ def test_a_first_deploy_cleans_up_when_its_terminal_closes(tmp_path):
 SIGNAL_IN_A_FORKS_HOOK = """
 import os, signal
 from testbed.cli.app import main
+
+pytestmark = pytest.mark.heavy
 os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGHUP))
 main()
 """
@@ -119,7 +121,6 @@ def test_with_no_proc_doctor_and_deploy_say_so(tmp_path):
     assert not (tmp_path / ".testbed").exists()
 
 
-@pytest.mark.slow
 def test_two_scenarios_in_a_folder_are_destroyed_apart_whatever_became_of_their_files(tmp_path):
     folder = tmp_path / "work"
     with (

@@ -73,6 +73,7 @@ def test_what_is_no_playbook_is_refused_before_anything_is_made(tmp_path, text, 
     assert not (tmp_path / ".testbed").exists()
 
 
+@pytest.mark.heavy
 def test_the_dry_run_lists_it_and_doctor_misses_it(tmp_path):
     (tmp_path / "testbed.toml").write_text(TEXT)
     loaded = load_scenario(tmp_path / "testbed.toml")

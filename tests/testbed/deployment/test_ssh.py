@@ -21,6 +21,8 @@ from tests.support import COMMAND, cli, cli_json
 from tests.testbed.deployment.samples import AWKWARD, ORIGIN, assert_plays, get, scenario, services
 from tests.testbed.machines import deployed, foreign_machines, leftovers, scenario_file
 
+pytestmark = pytest.mark.heavy
+
 
 @pytest.fixture(scope="module")
 def machines(tmp_path_factory):

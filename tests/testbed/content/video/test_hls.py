@@ -184,6 +184,7 @@ def test_variants_must_be_cut_alike(tmp_path):
     ],
     ids=["ts", "fmp4", "one file", "separate audio", "separate fmp4 audio"],
 )
+@pytest.mark.heavy
 def test_ffmpegs_own_trees_play_from_their_chunks(tmp_path, options):
     clip = make_clip(tmp_path / "clip.mp4", seconds=3, options=["-g", 15, "-preset", "ultrafast"])
     hls = ["-hls_time", 2, "-hls_playlist_type", "vod", "-master_pl_name", "master.m3u8", *options]

@@ -10,6 +10,8 @@ from testbed.content.system import build_system
 from testbed.errors import Failure
 from tests.testbed.content.samples import decoded, ffmpeg, make_clip, manifest, played, probe, scenario
 
+pytestmark = pytest.mark.heavy
+
 
 @pytest.fixture(scope="module")
 def clip(tmp_path_factory):

@@ -43,6 +43,7 @@ def test_an_empty_cache_and_maven_repository_give_a_small_jmeter(cache, tmp_path
     assert folders_in(cache) == [home] == [jmeter.find()]
 
 
+@pytest.mark.heavy
 def test_a_jar_with_another_hash_is_refused_and_nothing_is_left(cache, monkeypatch):
     monkeypatch.setattr(finding, "JARS", [finding.JARS[0]._replace(sha256="0" * 64)])
     with pytest.raises(Failure, match=r"ApacheJMeter-5.*expected SHA-256.*JMETER_HOME"):
@@ -50,6 +51,7 @@ def test_a_jar_with_another_hash_is_refused_and_nothing_is_left(cache, monkeypat
     assert folders_in(cache) == []
 
 
+@pytest.mark.heavy
 def test_the_users_maven_settings_apply_and_mavens_reason_is_given(cache, tmp_path, monkeypatch):
     (tmp_path / ".m2").mkdir()
     (tmp_path / ".m2/settings.xml").write_text("<settings><offline>true</offline></settings>")

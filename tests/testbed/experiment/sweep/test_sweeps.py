@@ -103,6 +103,7 @@ def test_a_viewer_from_outside_spoils_the_point(deployment, tmp_path):
     assert "not in the schedule used the links: 1" in point["warnings"][0]
 
 
+@pytest.mark.heavy
 def test_the_demo_leaves_a_users_scenario_alone(tmp_path):
     (tmp_path / "demo.toml").write_text(SHORT_LINKS)
     assert "Choose another --out" in cli("demo", "--out", tmp_path, status=2).stderr

@@ -20,6 +20,7 @@ edges = {{ memory_mb = {BUDGET_MB} }}
 """
 
 
+@pytest.mark.heavy
 def test_views_behind_one_slow_stream_stay_within_the_budget(tmp_path):
     def one_slow_stream(plan):
         plan.stream_weights[2] = 0.01
