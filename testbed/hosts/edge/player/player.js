@@ -11,6 +11,36 @@ const SHORTEST_STALL_S = 0.1;
 const BUFFER_S = { master: 600, adaptive: 30 };
 const mbps = (level) => (level.averageBitrate || level.bitrate) / 1e6;
 
+const STATES = { starting: "Starting…", playing: "Playing", stalled: "Stalled", paused: "Paused" };
+const EDGE_IS_GONE =
+  "The edge does not answer. `testbed status` says whether it runs, and `testbed deploy` starts it again.";
+
+// hls.js takes the wait for the first byte for latency, and leaves it out of the link's rate. The edge sends a
+// segment only once it has all of it, so that wait is the download, and leaving it out makes the quality swing.
+class WholeWaitLoader extends Hls.DefaultConfig.loader {
+  load(context, config, callbacks) {
+    const onSuccess = (response, stats, ...rest) => {
+      stats.loading.first = stats.loading.start;
+      callbacks.onSuccess(response, stats, ...rest);
+    };
+    super.load(context, config, { ...callbacks, onSuccess });
+  }
+}
+
+// The cause of a fatal error of hls.js, and what to do about it.
+function explain({ type, details, response }) {
+  if (details === Hls.ErrorDetails.FRAG_PARSING_ERROR) {
+    return "This video is filler, which has no picture. Give it a `source` in the scenario, and run `testbed deploy`.";
+  }
+  if (type === Hls.ErrorTypes.MEDIA_ERROR) {
+    return `This browser can't decode the video (${details}). Try another browser, or ffplay.`;
+  }
+  if (type !== Hls.ErrorTypes.NETWORK_ERROR) return `hls.js gave up (${details}). Press Watch to start again.`;
+  if (!response?.code) return EDGE_IS_GONE;
+  const cure = response.code === 502 ? "`testbed status` shows which servers are down." : "Reload this page.";
+  return `The edge answered ${response.code}: ${response.text}. ${cure}`;
+}
+
 function bufferedS() {
   for (let range = 0; range < video.buffered.length; range++) {
     const [start, end] = [video.buffered.start(range), video.buffered.end(range)];
@@ -25,12 +55,14 @@ class Viewing {
     element("timeline").replaceChildren();
     say("edge-stall", "–");
     say("bitrate", "–");
+    say("problem", "");
     this.charts = { bitrate: new Chart(element("bitrate-chart")), buffer: new Chart(element("buffer-chart")) };
     this.enter("starting");
     this.hls = new Hls({
       maxBufferLength: BUFFER_S[playlist],
       maxMaxBufferLength: BUFFER_S[playlist],
       fragLoadPolicy: { default: PATIENT },
+      fLoader: WholeWaitLoader,
       cmcd: {},  // tells the edge how much is buffered
     });
     this.hls.on(Hls.Events.MANIFEST_PARSED, (_, { levels }) => {
@@ -40,12 +72,14 @@ class Viewing {
     });
     this.hls.on(Hls.Events.LEVEL_SWITCHED, (_, { level }) => this.show(this.hls.levels[level]));
     this.hls.on(Hls.Events.ERROR, (_, error) => {
-      if (error.fatal) this.finish(`Failed: ${error.response?.text || error.details}`);
+      if (error.fatal) this.fail(explain(error));
     });
     this.hls.loadSource(`/videos/${number}/${playlist}.m3u8`);
     this.hls.attachMedia(video);
     video.onwaiting = () => this.enter("stalled");
     video.onplaying = () => this.enter("playing");
+    video.onpause = () => video.ended || this.enter("paused");
+    video.onplay = () => clearTimeout(this.starter);
     video.onended = () => this.compare();
     this.starter = setTimeout(() => {
       this.enter("stalled");
@@ -59,14 +93,22 @@ class Viewing {
     say("bitrate", this.mbps.toFixed(2));
   }
 
+  // What is buffered plays on, and the figures with it.
+  fail(cause) {
+    say("problem", cause);
+    this.hasFailed = true;
+    if (this.spells.at(-1).state !== "playing") this.finish("Stopped");
+  }
+
   enter(state) {
+    if (this.hasFailed && state === "stalled") return this.finish("Stopped");
     const last = this.spells.at(-1);
     if (last?.state === state) return;
     if (last) last.to = seconds();
     const bar = element("timeline").appendChild(document.createElement("div"));
     bar.className = state;
     this.spells.push({ state, bar, from: seconds() });
-    say("state", { starting: "Starting…", playing: "Playing", stalled: "Stalled" }[state]);
+    say("state", STATES[state]);
   }
 
   draw() {
@@ -83,21 +125,29 @@ class Viewing {
 
   async compare() {
     this.finish("Ended");
-    const { stall_s } = await (await fetch(new URL("stall.json", this.playlist))).json();
-    say("edge-stall", stall_s?.toFixed(2) ?? "–");
+    say("edge-stall", (await ask(new URL("stall.json", this.playlist)))?.stall_s?.toFixed(2) ?? "–");
   }
 
   finish(state) {
     clearTimeout(this.starter);
     clearInterval(this.ticker);
-    video.onwaiting = video.onplaying = video.onended = null;
+    video.onwaiting = video.onplaying = video.onpause = video.onplay = video.onended = null;
     this.draw();
     say("state", state);
   }
 }
 
+async function ask(url) {
+  const answer = await fetch(url).catch(() => null);
+  if (answer?.ok) return answer.json();
+  const response = { code: answer?.status, text: answer?.statusText };
+  say("problem", explain({ type: Hls.ErrorTypes.NETWORK_ERROR, response }));
+}
+
 async function main() {
-  const catalog = await (await fetch("/catalog.json")).json();
+  if (!Hls.isSupported()) return say("problem", "This browser can't run hls.js. Try another, or ffplay.");
+  const catalog = await ask("/catalog.json");
+  if (!catalog) return;
   catalog.videos.forEach((name, number) => element("videos").add(new Option(name, number)));
   let viewing;
   document.querySelector("form").onsubmit = (event) => {

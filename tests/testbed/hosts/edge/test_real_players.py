@@ -174,7 +174,7 @@ def test_hls_js_switches_down_and_up_with_a_servers_rate_and_the_edge_records_it
         server_0_at(5)
         shown = set()
         while tab.page.inner_text("#state") != "Ended":
-            assert not tab.page.inner_text("#state").startswith("Failed")
+            assert not tab.page.inner_text("#problem")
             shown.add(tab.page.inner_text("#bitrate"))
             tab.page.wait_for_timeout(500)
         until("/[0-9]/.test(document.getElementById('edge-stall').textContent)")
@@ -187,3 +187,21 @@ def test_hls_js_switches_down_and_up_with_a_servers_rate_and_the_edge_records_it
     assert re.search("1+0+1+$", "".join(map(str, loaded)))
     assert len(shown - {"–"}) == 2
     assert own_s == pytest.approx(view["stall_s"], abs=1)
+
+
+def test_the_page_has_hls_js_count_the_wait_for_a_segment_in_its_rate(long):
+    load(long, 1, change=three_streams_of(0.7 / 3))
+    with chromium() as tab:
+        tab.page.goto(long.edge_url(0))
+        tab.page.evaluate("""() => {
+            window.estimates = [];
+            const { loadSource } = Hls.prototype;
+            Hls.prototype.loadSource = function (url) {
+                this.on(Hls.Events.FRAG_BUFFERED, () => estimates.push(this.bandwidthEstimate / 1e6));
+                loadSource.call(this, url);
+            };
+        }""")
+        tab.page.select_option("#playlist", "adaptive")
+        tab.page.click("#watch")
+        tab.page.wait_for_function("estimates.length >= 6", timeout=60_000)
+        assert tab.page.evaluate("estimates.at(-1)") == pytest.approx(0.7, rel=0.2)
