@@ -14,6 +14,7 @@ from testbed.deployment import Deployment, deploy
 from testbed.deployment.edges import open_edges
 from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.experiment.point.clients import ready_clients
+from testbed.experiment.point.runner import crowd_at_edges
 from testbed.scenario import load_scenario
 
 # The links serve 26 views a second, so a crowd that comes much faster is nearly all in progress at once.
@@ -45,9 +46,8 @@ def footprint(deployment: Deployment, client: str) -> None:
         install_plan(deployment, edges, system, plan, "plan", Throttle.of(deployment, plan, SPEEDUP))
         for batch in range(BATCHES if client == "builtin" else 1):
             schedule = poisson_schedule(system, BATCH_VIEWS, seed=batch, warmup=0)
-            with ready_clients(
-                deployment, client, schedule, replay(system, plan, schedule), SPEEDUP
-            ) as clients:
+            crowd = crowd_at_edges(deployment, schedule, replay(system, plan, schedule))
+            with ready_clients(deployment, client, crowd, SPEEDUP) as clients:
                 edges.ask("start")
                 clients.play(lambda _: None)
                 (played,) = clients.collect(deployment.scenario.path.parent)

@@ -18,7 +18,7 @@ from optimizer.inputs.files import write_json
 from testbed.progress import say
 
 SET_ASIDE = "set-aside"
-_CLIENTS_FILES = ("*.jtl", "*requests.csv")
+_CLIENTS_FILES = ("*.jtl", "*requests.csv", "*records.csv")
 
 
 class RunFolder:

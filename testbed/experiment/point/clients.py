@@ -1,7 +1,10 @@
-"""Drives the client hosts through one schedule: each gets a slice, and all start together."""
+"""Drives the client hosts through a crowd's views: each gets a slice, and all start together.
+
+Nothing here knows what the crowd plays against. That is in the views' URLs.
+"""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.schedule import Schedule
-from optimizer.simulation.long_run import Replay
+from optimizer.model.system import Floats
 from testbed.content import Content
 from testbed.deployment import Deployment
 from testbed.deployment.shipping import jmeter
 from testbed.errors import Failure
 from testbed.experiment.point.players import Players
-from testbed.hosts.client.job import REQUESTS, RESULTS
+from testbed.hosts.client.job import PLAYERS_LOG, RECORDS, RESULTS
+from testbed.hosts.client.protocol import GO, HEARTBEAT, STOP
 from testbed.hosts.client.samplers import PLUGIN, PLUGIN_TITLE, STOCK
 from testbed.paths import bundled
 from testbed.progress import say, warn
@@ -27,24 +30,38 @@ from testbed.transport.remote import each
 CLIENTS = ("jmeter", "builtin")
 MOST_THREADS = 2000
 _SPARE_THREADS = 20
-_READY_LIMIT_S = 240
+READY_LIMIT_S = 240
 _SILENCE_LIMIT_S = 120
 HEARTBEAT_LIMIT_S = 30  # a client that hears nothing for this long stops playing
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """The views to play. Each list has an entry for each, and times are playback seconds."""
+
+    start_s: Floats
+    urls: list[str]  # of the master playlists
+    download_s: Floats  # about how long each will take, which sets the time-out and JMeter's threads
+    players: Players | None = None
 
 
 @dataclass(frozen=True)
 class Played:
     """What one client host did."""
 
-    results: Path
-    epoch_s: float  # the start of the point on that host's own clock
+    results: Path  # as a JTL, which is an export: the figures come from `records`
     cpu_s: float
     cpu_share: float
     versions: dict[str, str]
 
     @property
-    def requests(self) -> Path:
-        """The log of its players, if the point has any."""
+    def records(self) -> Path:
+        """A `RequestRecord` for each request."""
+        return self.results.with_suffix(".records.csv")
+
+    @property
+    def players_log(self) -> Path:
+        """Only a point with players has it."""
         return self.results.with_suffix(".requests.csv")
 
     @property
@@ -60,63 +77,65 @@ class Played:
         return self.versions.get(PLUGIN_TITLE) or self.versions.get("JMeter")
 
 
+def play_together(
+    channels: Sequence[Channel], on_news: Callable[[list[dict[str, Any]]], object]
+) -> list[dict[str, Any]]:
+    """Start clients that are ready, and give what each sent as `done`. See hosts/client/protocol.py.
+
+    `on_news` gets each one's latest news, twice a second. If it gives True, they are told to stop early.
+    """
+    news: list[dict[str, Any]] = [{} for _ in channels]
+    for channel in channels:
+        channel.send(GO)
+    word = HEARTBEAT
+    while not all("done" in latest for latest in news):
+        for channel, latest in zip(channels, news, strict=True):
+            if "done" not in latest:
+                with suppress(Failure):  # it may have just ended, and its last words say how
+                    channel.send(word)
+                latest.update(channel.receive(_SILENCE_LIMIT_S))
+        if on_news(news) is True:
+            word = STOP
+    return [latest["done"] for latest in news]
+
+
 class ClientHosts:
     def __init__(
         self, deployment: Deployment, channels: list[Channel], threads: int | None, has_players: bool
     ) -> None:
         self.threads, self._has_players = threads, has_players
         self._deployment, self._channels = deployment, channels
-        self._news: list[dict[str, Any]] = [{} for _ in channels]
+        self._outcomes: list[dict[str, Any]] = []
 
     def play(self, on_progress: Callable[[int], None]) -> None:
-        for channel in self._channels:
-            channel.send("go")
-        while not all("done" in latest for latest in self._news):
-            for channel, latest in zip(self._channels, self._news, strict=True):
-                if "done" not in latest:
-                    with suppress(Failure):  # it may have just ended, and its last words say how
-                        channel.send("still here")
-                    latest.update(channel.receive(_SILENCE_LIMIT_S))
-            on_progress(sum(latest.get("finished", 0) for latest in self._news))
+        """`on_progress` gets the number of views that have ended."""
+        self._outcomes = play_together(
+            self._channels, lambda news: on_progress(sum(latest.get("finished", 0) for latest in news))
+        )
 
     def collect(self, folder: Path) -> list[Played]:
         played = []
-        for channel, latest in zip(self._channels, self._news, strict=True):
-            results = folder / f"{channel.host.name}.jtl"
-            self._deployment.remote(channel.host).get(f"point/{RESULTS}", results)
-            played.append(Played(results, **latest["done"]))
+        for channel, outcome in zip(self._channels, self._outcomes, strict=True):
+            host = Played(folder / f"{channel.host.name}.jtl", **outcome)
+            remote = self._deployment.remote(channel.host)
+            remote.get(f"point/{RESULTS}", host.results)
+            remote.get(f"point/{RECORDS}", host.records)
             if self._has_players:
-                self._deployment.remote(channel.host).get(f"point/{REQUESTS}", played[-1].requests)
+                remote.get(f"point/{PLAYERS_LOG}", host.players_log)
+            played.append(host)
         return played
 
 
 @contextmanager
-def ready_clients(
-    deployment: Deployment,
-    client: str,
-    schedule: Schedule,
-    expected: Replay,
-    speedup: float,
-    players: Players | None = None,
-) -> Iterator[ClientHosts]:
+def ready_clients(deployment: Deployment, client: str, crowd: Crowd, speedup: float) -> Iterator[ClientHosts]:
     """Start the clients and wait until they could start a view at once. Leaving the block stops them."""
-    views = len(schedule.start_s)
+    views, players = len(crowd.urls), crowd.players
     hosts = deployment.hosts("client")[:views]
-    edge_urls = [deployment.edge_url(edge) for edge in range(len(deployment.hosts("edge")))]
-    playlists = np.where(players.is_player if players else np.zeros(views), "adaptive", "master")
-    orders = [
-        (view, start_s / speedup, f"{edge_urls[edge]}/videos/{video}/{playlists[view]}.m3u8?seed={seed}")
-        for view, (start_s, video, edge, seed) in enumerate(
-            zip(
-                *(a.tolist() for a in (schedule.start_s, schedule.video, schedule.edge, schedule.seed)),
-                strict=True,
-            )
-        )
-    ]
-    download_s = np.array([np.nanmax(expected.done_s(view), initial=0) for view in range(views)])
-    threads = deployment.scenario.clients.threads or threads_needed(schedule, download_s, len(hosts))
+    orders = list(zip(range(views), (crowd.start_s / speedup).tolist(), crowd.urls, strict=True))
+    threads = deployment.scenario.clients.threads or _threads_needed(crowd, len(hosts))
     job = {
-        "timeout_s": 60 + 4 * download_s.max() / speedup,
+        "timeout_s": 60 + 4 * crowd.download_s.max() / speedup,
+        "speedup": speedup,
         "threads": threads,
         "heartbeat_limit_s": HEARTBEAT_LIMIT_S,
         "longest_playlist_bytes": _longest_playlist_bytes(deployment.content),
@@ -133,9 +152,9 @@ def ready_clients(
             command = deployment.jmeter(host) if client == "jmeter" else None
             channels.append(stack.enter_context(deployment.channel(host, "testbed.hosts.client")))
             own = slice(number, None, len(hosts))
-            crowd = players and players.for_host(range(views)[own], speedup)
-            channels[-1].send({**job, "jmeter": command, "orders": orders[own], "players": crowd})
-        versions = [channel.receive(_READY_LIMIT_S).get("versions", {}) for channel in channels]
+            own_players = players and players.for_host(range(views)[own], speedup)
+            channels[-1].send({**job, "jmeter": command, "orders": orders[own], "players": own_players})
+        versions = [channel.receive(READY_LIMIT_S).get("versions", {}) for channel in channels]
         if (found := versions[0].get(PLUGIN_TITLE)) and not (settings.sampler or settings.hls_plugin):
             warn(
                 f"Playing with BlazeMeter's HLS plugin {found}, because your JMeter has it. "
@@ -144,10 +163,10 @@ def ready_clients(
         yield ClientHosts(deployment, channels, threads if client == "jmeter" else None, players is not None)
 
 
-def threads_needed(schedule: Schedule, download_s: np.ndarray, hosts: int) -> int:
-    """For each client host: twice its share of the most views that the replay has in progress at once."""
-    ends_s = np.sort(schedule.start_s + download_s)
-    in_progress = np.arange(1, len(ends_s) + 1) - np.searchsorted(ends_s, schedule.start_s)
+def _threads_needed(crowd: Crowd, hosts: int) -> int:
+    """For each client host: twice its share of the most views that should be in progress at once."""
+    ends_s = np.sort(crowd.start_s + crowd.download_s)
+    in_progress = np.arange(1, len(ends_s) + 1) - np.searchsorted(ends_s, crowd.start_s)
     wanted = 2 * int(in_progress.max()) // hosts + _SPARE_THREADS
     return min(wanted, -(-len(ends_s) // hosts), MOST_THREADS)
 

@@ -1,25 +1,30 @@
-"""From the clients' result files to a table of views and one of segments, in playback seconds.
+"""From the clients' records to a table of views and one of segments, in playback seconds.
 
 Every time here is a difference on one client host's clock.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from analysis.readers.formats import read_requests
-from analysis.readers.jtl.labels import RequestKind
 from analysis.statistics.experience import view_experience
 from analysis.statistics.stalls import view_stalls
-from optimizer.inputs.errors import InputError
 from optimizer.model.system import System
 from optimizer.schedule import Schedule
-from testbed.errors import Failure
 from testbed.experiment.point.clients import Played
 from testbed.experiment.point.players import Players
+from testbed.hosts.client.records import MASTER, SEGMENT
 
-_QUALITY_IN_URL = r"/views/\d+-(\d+)-"
+_RECORD_TYPES: dict[Any, Any] = {
+    **dict.fromkeys(("view", "status", "bytes"), np.int64),
+    **dict.fromkeys(("began_s", "first_byte_s", "ended_s"), float),
+    **dict.fromkeys(("quality", "segment"), "Int64"),
+    **dict.fromkeys(("kind", "error", "track"), object),
+}
 
 
 @dataclass(frozen=True)
@@ -31,27 +36,38 @@ class Measurement:
     unexplained_choices: int | None = None  # that the players' logs do not bear out; None with no players
 
 
+def read_records(paths: Iterable[Path]) -> pd.DataFrame:
+    """Files of `RequestRecord`s as one table, by view. Each view's requests stay in their order."""
+    blank = {name: [""] for name in ("first_byte_s", "quality", "segment")}
+    tables = [
+        pd.read_csv(path, dtype=_RECORD_TYPES, keep_default_na=False, na_values=blank) for path in paths
+    ]
+    return pd.concat(tables).sort_values("view", kind="stable", ignore_index=True)
+
+
 def measure(
-    played: list[Played], schedule: Schedule, system: System, speedup: float, players: Players | None = None
+    played: list[Played],
+    schedule: Schedule,
+    system: System,
+    qualities: pd.Series,
+    players: Players | None = None,
 ) -> Measurement:
-    rows = pd.concat([_read(host, speedup) for host in played]).sort_values(
-        "view", kind="stable", ignore_index=True
-    )
+    """`qualities` has, by view, the one that the target gave to each viewer who did not choose."""
+    rows = read_records(host.records for host in played)
     by_view = rows.groupby("view")
     began_s = by_view["began_s"].first()
     gaps_s = (rows["began_s"] - by_view["ended_s"].shift()).dropna()
     segments = _segments(rows, began_s, schedule, system)
-    playlists = rows[rows["kind"] == RequestKind.PLAYLIST].groupby("view")["url"].first()
 
     views = pd.DataFrame({"video": schedule.video, "edge": schedule.edge, "start_s": schedule.start_s})
     views = views.rename_axis("view")
-    views["quality"] = pd.to_numeric(playlists.astype(str).str.extract(_QUALITY_IN_URL)[0]).astype("Int64")
+    views["quality"] = qualities.astype("Int64")
     views["bitrate_mbps"] = views["quality"].map(dict(enumerate(system.bitrates_mbps))).astype(float)
     views["late_s"] = began_s - views["start_s"]
     is_whole = np.bincount(segments["view"], minlength=len(views)) >= system.lengths[schedule.video]
     unexplained = None
     if players:
-        log = players.read_logs(host.requests for host in played)
+        log = players.read_logs(host.players_log for host in played)
         is_whole[log.loc[log["is_last"], "view"]] = True
         gaps_s = gaps_s[~players.is_player[rows.loc[gaps_s.index, "view"]]]
         gaps_s = pd.Series(np.append(gaps_s, log["late_s"].to_numpy(float)))
@@ -79,25 +95,15 @@ def _client_delay_s(rows: pd.DataFrame) -> float:
     """What the way between a client and its edge adds to each segment's time: connecting, and a round trip.
 
     A view's first request takes just that, since the edge answers it without a cache. So the figure owes
-    nothing to the stalls. A mean, as the times are whole milliseconds, but with the slowest few capped.
+    nothing to the stalls. A mean, as JMeter's times are whole milliseconds, with the slowest few capped.
     """
-    first = rows[(rows["kind"] == RequestKind.MASTER) & rows["ok"]]
+    first = rows[(rows["kind"] == MASTER) & (rows["error"] == "")]
     times_s = first["ended_s"] - first["began_s"]
     return float(times_s.clip(upper=float(times_s.quantile(0.95))).mean()) if len(first) else 0.0
 
 
-def _read(host: Played, speedup: float) -> pd.DataFrame:
-    try:
-        rows = read_requests(host.results)
-    except InputError as error:
-        raise Failure(f"the client's results can't be used: {error} See point/jmeter.log there.") from None
-    rows["began_s"] = (rows["stamp"] / 1000 - host.epoch_s) * speedup
-    rows["ended_s"] = rows["began_s"] + rows["elapsed"] / 1000 * speedup
-    return rows
-
-
 def _segments(rows: pd.DataFrame, began_s: pd.Series, schedule: Schedule, system: System) -> pd.DataFrame:
-    got = rows[(rows["kind"] == RequestKind.SEGMENT) & rows["ok"]]
+    got = rows[(rows["kind"] == SEGMENT) & (rows["track"] == "video") & (rows["error"] == "")]
     view, number = got["view"].to_numpy(), got.groupby("view").cumcount().to_numpy()
     durations_s = np.concatenate([system.media_of(video).durations_s for video in range(system.videos)])
     first_segments = np.cumsum(system.lengths) - system.lengths
@@ -118,6 +124,6 @@ def _failures(rows: pd.DataFrame, is_whole: np.ndarray) -> pd.Series:
     cut_short = np.where(is_whole, "", "the view was cut short")
     started = np.isin(np.arange(len(is_whole)), rows["view"])
     reasons = pd.Series(np.where(started, cut_short, "the client never started the view"))
-    errors = rows[~rows["ok"]].groupby("view").first()
-    reasons[errors.index] = errors["message"].fillna("HTTP " + errors["code"])
+    errors = rows[rows["error"] != ""].groupby("view")["error"].first()
+    reasons[errors.index] = errors
     return reasons

@@ -1,21 +1,27 @@
-"""One point: a plan, a routing and a schedule, played for real and judged."""
+"""One point against our own target: the deployment's edges, under a plan and a routing.
+
+The clients play a crowd and give records, whatever the target. The plan, the replay and the edges' reports
+are what this one adds.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from optimizer.model.load import stream_loads
 from optimizer.model.system import Floats, System
 from optimizer.routing.rules import follows_plan
-from optimizer.simulation.long_run import replay
+from optimizer.schedule import Schedule
+from optimizer.simulation.long_run import Replay, replay
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import Throttle, install_plan
 from testbed.deployment.networks import Applied
 from testbed.experiment.calibration import Calibration, calibrated, calibration_for
-from testbed.experiment.point.clients import ready_clients
+from testbed.experiment.point.clients import Crowd, ready_clients
 from testbed.experiment.point.faults import Injector
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.measure import measure
@@ -73,6 +79,7 @@ class PointRunner:
         deployment, edges, schedule = self.deployment, self.edges, point.schedule
         expected = replay(system, point.plan, schedule, point.routing, point.faults)
         players = Players.of(system, point.plan, schedule)
+        crowd = crowd_at_edges(deployment, schedule, expected, players)
         throttle = with_tc_traces(Throttle.of(deployment, point.plan, speedup), point.faults)
         shaped = install_plan(deployment, edges, system, point.plan, point.routing, throttle)
         before = prove_shaping(deployment, edges, shaped)
@@ -82,14 +89,14 @@ class PointRunner:
         try:
             with (
                 networks.ready(),
-                ready_clients(deployment, self.client, schedule, expected, speedup, players) as clients,
+                ready_clients(deployment, self.client, crowd, speedup) as clients,
             ):
                 edges.ask("start")
                 networks.start_traces()
                 with injector.running():
                     clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
                 try:
-                    reports = edges.ask("report")
+                    reports, qualities = edges.ask("report"), _qualities_given(edges, schedule)
                 finally:
                     played = clients.collect(folder)
         finally:
@@ -104,7 +111,7 @@ class PointRunner:
             system.round_trip_s,
             networks.records,
         )
-        measurement = measure(played, schedule, system, speedup, players)
+        measurement = measure(played, schedule, system, qualities, players)
         evidence = Evidence(
             measurement,
             streams,
@@ -126,6 +133,29 @@ class PointRunner:
         ):
             warn(f"cache-{server} is down. Starting it.")
             self.deployment.start_cache(server)
+
+
+def crowd_at_edges(
+    deployment: Deployment, schedule: Schedule, expected: Replay, players: Players | None = None
+) -> Crowd:
+    """The schedule's views, each with its edge's URL, and as long as the replay expects it to be."""
+    views = len(schedule)
+    edge_urls = [deployment.edge_url(edge) for edge in range(len(deployment.hosts("edge")))]
+    playlists = np.where(players.is_player if players else np.zeros(views), "adaptive", "master")
+    columns = (column.tolist() for column in (schedule.edge, schedule.video, playlists, schedule.seed))
+    urls = [
+        f"{edge_urls[edge]}/videos/{video}/{playlist}.m3u8?seed={seed}"
+        for edge, video, playlist, seed in zip(*columns, strict=True)
+    ]
+    download_s = np.array([np.nanmax(expected.done_s(view), initial=0) for view in range(views)])
+    return Crowd(schedule.start_s, urls, download_s, players)
+
+
+def _qualities_given(edges: EdgeControl, schedule: Schedule) -> pd.Series:
+    """By view, the one quality that its master playlist offered. A player chooses its own, and has none."""
+    by_edge = [dict(zip(*answer, strict=True)) for answer in edges.ask("qualities")]
+    views = zip(schedule.edge.tolist(), schedule.seed.tolist(), strict=True)
+    return pd.Series([by_edge[edge].get(seed) for edge, seed in views], dtype="Int64")
 
 
 def allowed_latency_s(declared: System, found: System) -> Floats:

@@ -9,7 +9,8 @@ from typing import Any
 from optimizer.viewers.player import Habits, Player, SegmentRequest
 from optimizer.viewers.state import Ladder
 from optimizer.viewers.trace import Trace, after_sending, latency_at
-from testbed.hosts.client.session import Session, WriteRow
+from testbed.hosts.client.records import WriteRow
+from testbed.hosts.client.session import Session
 from testbed.hosts.rule_files import write_rule_files
 
 # A row has all that the player was told of one request, so its decisions can be made again.
@@ -51,7 +52,7 @@ class AdaptiveViewer:
 
         deadline_ms = round(1000 * max(request.due_s - self._now_s(), 0))
         cmcd = f"CMCD-Request: bl={round(1000 * request.buffer_s)},dl={deadline_ms}\r\n"
-        await self._session.get(path, "media segment", cmcd, pace)
+        await self._session.segment(path, request.segment, request.quality, cmcd, pace)
         return first_byte_s or self._now_s(), late_s
 
     async def _sleep_until(self, time_s: float) -> float:

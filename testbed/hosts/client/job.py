@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 RESULTS = "results.jtl"
-REQUESTS = "requests.csv"  # the log of the players
+RECORDS = "records.csv"
+PLAYERS_LOG = "players.csv"
 
 
 class Order(NamedTuple):
@@ -27,6 +28,7 @@ class Job:
     sampler: str | None = None  # None leaves the choice to `samplers.set_up_sampler`
     plugin_jars: list[str] = field(default_factory=list)  # in base64
     plugin_version: str | None = None
+    speedup: float = 1.0
     players: dict[str, Any] | None = None  # the arguments of `adaptive.Crowd`
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.hosts.client.job import Job
+from testbed.hosts.client.protocol import ClientFailed
 
 STOCK, PLUGIN = "stock", "hls-plugin"
 PLUGIN_TITLE = "HLS plugin"  # among the versions that a client reports
@@ -20,7 +21,7 @@ NO_PLUGIN = (
 TWO_PLUGINS = "clients.hls_plugin is set, but JMeter would load its own {} instead. Remove one of them."
 
 
-class JMeterFailed(Exception):
+class JMeterFailed(ClientFailed):
     pass
 
 

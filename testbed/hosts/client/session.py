@@ -1,17 +1,14 @@
-"""One view's connection to its edge. Every request on it becomes a row of the result file."""
+"""One view's connection to its edge. Every request on it becomes a record."""
 
 import asyncio
-import time
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Any
-from urllib.parse import urlsplit
+from collections.abc import Awaitable, Callable
+from urllib.parse import parse_qs, urlsplit
 
 from testbed.hosts.client.job import Order
+from testbed.hosts.client.records import MASTER, PLAYLIST, SEGMENT, RequestRecord
 from testbed.hosts.connection import Connection, connect
 
-COLUMNS = "timeStamp,elapsed,label,responseCode,responseMessage,threadName,success,bytes,URL,view"
-
-WriteRow = Callable[[Iterable[Any]], Any]
+Emit = Callable[[RequestRecord, str], None]  # gets a record and its URL
 # Gets the share of the body that has come, and returns when more may be read.
 Pace = Callable[[float], Awaitable[None]]
 
@@ -21,33 +18,52 @@ class RequestFailed(Exception):
 
 
 class Session:
-    def __init__(self, order: Order, timeout_s: float, write_row: WriteRow) -> None:
-        self._view, self._timeout_s, self._write_row = order.view, timeout_s, write_row
+    def __init__(self, order: Order, timeout_s: float, now_s: Callable[[], float], emit: Emit) -> None:
+        self._view, self._timeout_s, self._now_s, self._emit = order.view, timeout_s, now_s, emit
         self._master = urlsplit(order.url)
+        self._seed = parse_qs(self._master.query).get("seed", [""])[0]
         self._connection: Connection | None = None
         self._news = asyncio.Event()
+        self._first_byte_s: float | None = None
         self._timed_out = False
 
     async def variants(self) -> list[str]:
         """The media playlists that the master playlist names."""
-        return _uris(await self.get(f"{self._master.path}?{self._master.query}", "master playlist"))
+        return _uris(await self._get(f"{self._master.path}?{self._master.query}", MASTER))
 
     async def segments(self, variant: str) -> list[str]:
         folder = variant.partition("?")[0].rpartition("/")[0]
-        return [f"{folder}/{uri}" for uri in _uris(await self.get(variant, "media playlist"))]
+        return [f"{folder}/{uri}" for uri in _uris(await self._get(variant, PLAYLIST))]
 
-    async def get(self, path: str, label: str, headers: str = "", pace: Pace | None = None) -> bytes:
-        began_ms = round(time.time() * 1000)
+    async def segment(
+        self, path: str, number: int, quality: int | None = None, headers: str = "", pace: Pace | None = None
+    ) -> None:
+        """`quality` is known only to a viewer that chose it."""
+        if "-shared-" in path:  # a URL that all viewers share does not say whose request this is
+            headers += f'CMCD-Session: sid="{self._seed}"\r\n'
+        await self._get(path, SEGMENT, headers, pace, quality, number)
+
+    async def _get(
+        self,
+        path: str,
+        kind: str,
+        headers: str = "",
+        pace: Pace | None = None,
+        quality: int | None = None,
+        segment: int | None = None,
+    ) -> bytes:
+        began_s, self._first_byte_s = self._now_s(), None
         try:
-            status, message, body = await self._exchange(path, headers, pace)
+            status, reason, body = await self._exchange(path, headers, pace)
         except OSError as error:
-            status, message, body = 0, str(error), b""
-        elapsed_ms, view = round(time.time() * 1000) - began_ms, self._view
-        success, url = "true" if status == 200 else "false", f"http://{self._master.netloc}{path}"
-        self._write_row(
-            (began_ms, elapsed_ms, label, status, message, f"view {view}", success, len(body), url, view)
+            status, reason, body = 0, str(error), b""
+        cause = "" if status == 200 else reason or f"HTTP {status}"
+        times_s = (began_s, self._first_byte_s, self._now_s())
+        record = RequestRecord(
+            self._view, kind, *times_s, status, len(body), cause, "video", quality, segment
         )
-        if status != 200:
+        self._emit(record, f"http://{self._master.netloc}{path}")
+        if cause:
             raise RequestFailed
         return body
 
@@ -60,7 +76,7 @@ class Session:
         if self._connection is None or self._connection.closed:
             host, _, port = self._master.netloc.rpartition(":")
             self._connection = await connect(host, int(port), self._timeout_s)
-            self._connection.on_news = self._news.set
+            self._connection.on_news = self._hear
         connection = self._connection
         connection.get(path, headers)
         await self._until(connection, 1 if pace else None)
@@ -96,6 +112,11 @@ class Session:
                 await self._news.wait()
         finally:
             patience.cancel()
+
+    def _hear(self) -> None:
+        if self._first_byte_s is None and self._connection and self._connection.status is not None:
+            self._first_byte_s = self._now_s()
+        self._news.set()
 
     def _lose_patience(self) -> None:
         self._timed_out = True

@@ -85,6 +85,10 @@ class Control:
         """The record of each view that the edge remembers."""
         return self._running().views.records()
 
+    async def do_qualities(self) -> list[list[int]]:
+        """The seeds of the views that were given one quality since `start`, and those qualities."""
+        return self._running().take_qualities()
+
     async def do_set_rates(self, server: int, bytes_per_s: list[float]) -> None:
         for stream, link in self._running().fetcher.links.items():
             if stream.server == server:

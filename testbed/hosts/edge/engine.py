@@ -1,6 +1,7 @@
 """Runs one plan: its streams, its views, and the figures that the controller asks for."""
 
 import asyncio
+from array import array
 from dataclasses import asdict
 from time import monotonic
 from typing import Any
@@ -29,6 +30,7 @@ class Engine:
         self._memory = Memory(memory_bytes)
         self.views = ViewRegistry(catalog, self.fetcher, self._memory)
         self._metered_from = monotonic()
+        self._offered: array[int] | None = None  # during a point: a seed, its quality, the next seed…
         self._strain = Strain()
         self._sweeper = asyncio.create_task(self._sweep())
 
@@ -65,6 +67,17 @@ class Engine:
         self._metered_from = self.fetcher.last_chunk_at = monotonic()
         self._strain.close()
         self._strain = Strain()
+        self._offered = array("q")
+
+    def note_quality(self, seed: int, quality: int | None) -> None:
+        """A master playlist has offered this viewer one quality, or with None the choice of all."""
+        if self._offered is not None and quality is not None:
+            self._offered.extend((seed, quality))
+
+    def take_qualities(self) -> list[list[int]]:
+        """The seeds that were noted since the meters were reset, and their qualities. No more are noted."""
+        offered, self._offered = self._offered or array("q"), None
+        return [offered[::2].tolist(), offered[1::2].tolist()]
 
     async def _sweep(self) -> None:
         while True:

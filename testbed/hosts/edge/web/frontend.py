@@ -87,6 +87,7 @@ def _serve_master(engine: Engine, request: web.BaseRequest, video: int, is_adapt
     if request.method == "HEAD":
         return web.Response(content_type=_PLAYLIST, headers=UNCACHED)
     view = engine.views.welcome(video, int(seed) if seed else None, is_adaptive, request.transport)
+    engine.note_quality(view.name.seed, view.name.quality)
     # JMeter's HLS plugin never comes to the end of a video whose separate audio is the default.
     text = master_playlist(view.video, view.name, has_default_audio=request.query.get("audio") != "optional")
     return web.Response(body=text.encode(), content_type=_PLAYLIST, headers=UNCACHED)

@@ -48,7 +48,7 @@ def evidence(view=(), stream=(), edge=(), gap_s=0.01, client_cpu=0.2, unexplaine
         ),
         streams=pd.DataFrame([streams]),
         edges=[report],
-        clients=[Played(Path("client-0.jtl"), 0.0, 1.0, client_cpu, {})],
+        clients=[Played(Path("client-0.jtl"), 1.0, client_cpu, {})],
         threads=50,
         faults=[],
         missed_faults=[],
