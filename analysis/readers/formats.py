@@ -12,8 +12,9 @@ from analysis.readers.jtl.views import read_jtl
 from analysis.readers.jtl.xml_rows import XmlRows
 from optimizer.inputs.cells import blaming, numbers
 from optimizer.inputs.columns import spellings
-from optimizer.inputs.delimited import Layout, Rows, find_header, head_lines
+from optimizer.inputs.delimited import Layout, find_header, head_lines
 from optimizer.inputs.errors import InputError
+from optimizer.inputs.rows import Rows
 
 _ONLY_JMETER_HAS = {"elapsed", "threadname", "responsecode", "responsemessage"}
 _NAME_NO_VIEWER = {

@@ -22,9 +22,9 @@ _TIME_FORMATS = ("ISO8601", *(f"{day} %H:%M:%S{part}" for part in (".%f", "") fo
 # By the last word of a column's name. Bits and bytes differ only by case.
 _UNITS = {
     "s": re.compile(r"(?i:s|secs?|seconds?)"),
-    "elapsed": re.compile(r"(?i:ms)"),
+    **dict.fromkeys(("ms", "elapsed"), re.compile(r"(?i:ms)")),
     "mbps": re.compile(r"[Mm]b(?:ps|it/s|/s)|MBIT/S"),
-    "bitrate": re.compile(r"[Kk]b(?:ps|it/s|/s)"),  # G-NetTrack's DL_bitrate
+    **dict.fromkeys(("kbps", "bitrate"), re.compile(r"[Kk]b(?:ps|it/s|/s)")),  # G-NetTrack's DL_bitrate
     "bytes": re.compile(r"B|(?i:bytes?)"),
 }
 _PLAIN = str.maketrans("−０１２３４５６７８９．", "-0123456789.")
@@ -62,7 +62,8 @@ def trimmed(column: pd.Series) -> pd.Series:
 
 def unit_of(name: str) -> re.Pattern[str] | None:
     """The ways to write the unit that a column's name gives, if it gives one."""
-    return _UNITS.get(name.rpartition("_")[2])
+    last = re.split(r"[_ (\[]", name.rstrip(")] "))[-1]
+    return _UNITS.get(last) or next((unit for unit in _UNITS.values() if unit.fullmatch(last)), None)
 
 
 def numbers(
@@ -132,7 +133,7 @@ def milliseconds(column: pd.Series) -> pd.Series:
             text,
             bad,
             "which is neither milliseconds nor a date and time such as 2025/01/31 14:05:09.123. "
-            "If a spreadsheet saved this file, use the one that JMeter wrote.",
+            "If a spreadsheet saved this file, use the original.",
         )
     return ((best - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(milliseconds=1)).round().reindex(column.index)
 

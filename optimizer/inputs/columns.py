@@ -9,9 +9,10 @@ from typing import NoReturn
 import pandas as pd
 
 from optimizer.inputs import cells
-from optimizer.inputs.delimited import Layout, Rows, find_header, head_lines, plain_name, split
+from optimizer.inputs.delimited import Layout, find_header, head_lines, plain_name, split
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size
+from optimizer.inputs.rows import Rows
 
 _TOTALS = {
     *("total", "totals", "grandtotal", "subtotal", "sum", "average", "mean"),
@@ -43,6 +44,12 @@ class Columns:
         with cells.blaming(self.path, self._row_word):
             return cells.numbers(self._text[name], whole, self._usual_mark, some_small)
 
+    def seconds(self, name: str) -> pd.Series:
+        """Dates with times, as seconds from the first."""
+        with cells.blaming(self.path, self._row_word):
+            found = cells.milliseconds(self._text[name].astype(object))
+        return (found - found.min()) / 1000
+
     def refuse(self, column: pd.Series, bad: pd.Series, why: str) -> NoReturn:
         """Raise an InputError for the first bad row. The clause or sentence `why` follows its value."""
         with cells.blaming(self.path, self._row_word):
@@ -71,6 +78,23 @@ def read_columns(
     if layout is None or not places.keys() >= set(required):
         raise InputError(_no_header(path, lines, layout, required, places))
 
+    columns = read_placed(path, layout, places, texts, row_word)
+    width = max(len(split(line, layout.delimiter)) for line in lines[layout.skip :] or [""])
+    for name in optional:
+        if name in places and layout.names.index(places[name]) < width and columns.text(name).isna().all():
+            del columns._text[name]
+        elif name not in places and (near := _near_miss(name, lines, layout, places)):
+            columns.warnings.append(
+                f"The column {near!r} of {path} is not read. If it is meant as {name}, give it that name"
+                f"{' and unit' if '_' in name else ''}."
+            )
+    return columns
+
+
+def read_placed(
+    path: Path, layout: Layout, places: dict[str, str], texts: Collection[str], row_word: str
+) -> Columns:
+    """As `read_columns`, once the layout is known. `places` has the layout's name for each column."""
     # A name may start with "# " as well as a comment may.
     has_comments = layout.names[0] not in (places.get(name) for name in texts)
     rows = Rows(path, layout, dict.fromkeys(places.values(), object), has_comments)
@@ -82,22 +106,10 @@ def read_columns(
         broken = f"{path} is not a CSV file: its only row breaks off."
         raise InputError(broken if rows.ends_mid_row else f"{path} has a header and no rows. Add them.")
 
-    width = max(len(split(line, layout.delimiter)) for line in lines[layout.skip :] or [""])
-    unused = [
-        name
-        for name in optional
-        if name in text and layout.names.index(places[name]) < width and text[name].isna().all()
-    ]
-    text = text.drop(columns=unused).apply(lambda column: column.cat.remove_unused_categories())
+    text = text.apply(lambda column: column.cat.remove_unused_categories())
     columns = Columns(path, text, "," if layout.delimiter == ";" and len(layout.names) > 1 else ".", row_word)
     if rows.ends_mid_row:
         columns.warnings.append(f"The last row of {path} breaks off, as when its writer is stopped.")
-    for name in optional:
-        if name not in places and (near := _near_miss(name, lines, layout, places)):
-            columns.warnings.append(
-                f"The column {near!r} of {path} is not read. If it is meant as {name}, give it that name"
-                f"{' and unit' if '_' in name else ''}."
-            )
     return columns
 
 

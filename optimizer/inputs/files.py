@@ -41,6 +41,8 @@ def check_size(path: Path, limit_mb: float) -> None:
         size_mb = path.stat().st_size / 1e6
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+    if path.is_fifo() or path.is_char_device():
+        raise InputError(f"{path} is a pipe or a device, which can't be read twice. Save it as a file first.")
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path.")
     if size_mb > limit_mb:

@@ -1,69 +1,101 @@
-"""`play`: one viewer on one link, with no servers and no scenario."""
+"""`play`: bitrate rules on links, one viewer at a time, with no servers and no scenario."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli.common import JsonOption, show, table
-from testbed.progress import say
+from testbed.progress import step
 
 if TYPE_CHECKING:
+    from optimizer.simulation.study import Play
+    from optimizer.viewers.player import Habits
     from optimizer.viewers.state import Ladder
-    from optimizer.viewers.trace import Trace
+    from testbed.content.links import Links
 
-_MOST_LATENCY_MS = 60_000
+_FIGURES = ("startup_delay_s", "rebuffer_s", "mean_bitrate_mbps", "switches", "qoe")
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 def play(
-    sizes: Annotated[Path, typer.Option(metavar="TABLE", help="The video's segment sizes: JSON or CSV.")],
-    link: Annotated[str, typer.Option(metavar="TRACE|MBPS", help="A link trace, or a steady rate.")],
-    rule: Annotated[
-        str, typer.Option(metavar="R", help="fixed, throughput, buffer, bola, mpc or module:Class.")
-    ],
-    buffer_s: Annotated[float, typer.Option(metavar="B", help="The most video that the player holds.")] = 30,
-    latency_ms: Annotated[float | None, typer.Option(metavar="L", help="In place of the trace's.")] = None,
-    quality: Annotated[
-        int | None, typer.Option(metavar="Q", help="For the rule fixed; 0 is the lowest.")
+    sizes: Annotated[Path, _flag("TABLE", "The video's segment sizes: JSON, CSV or Pensieve's folder.")],
+    link: Annotated[str, _flag("TRACE|FOLDER|MBPS", "A link trace, a folder of them, or a steady rate.")],
+    rule: Annotated[str, _flag("R[,S...]", "fixed, throughput, buffer, bola, mpc or module:Class.")],
+    buffer_s: Annotated[float, _flag("B", "The most video that the player holds.")] = 30,
+    latency_ms: Annotated[float | None, _flag("L", "In place of the trace's.")] = None,
+    quality: Annotated[int | None, _flag("Q", "For the rule fixed; 0 is the lowest.")] = None,
+    link_columns: Annotated[
+        str | None, _flag("NAMES", "A trace's columns and units, such as time_ms,rate_kbps.")
     ] = None,
-    segment_s: Annotated[
-        float | None, typer.Option(metavar="T", help="For a table that gives no durations.")
-    ] = None,
+    segment_s: Annotated[float | None, _flag("T", "For sizes that give no durations.")] = None,
+    bitrates: Annotated[str | None, _flag("MBPS,...", "For Pensieve's sizes, which give none.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate one adaptive viewer on one link. It needs no scenario and no testbed."""
-    from optimizer.viewers.interface import resolve_rule
-    from optimizer.viewers.player import Habits, check_buffer, check_quality, play_alone
-    from optimizer.viewers.state import mean_bitrate_mbps, qoe
+    """Play bitrate rules on link traces, and say which is better. It needs no scenario and no testbed."""
+    from testbed.content.links import Links
 
-    rule = resolve_rule(rule, "--rule")
-    if quality is not None and rule != "fixed":
-        raise InputError(f"--quality is for --rule fixed, and {rule} chooses its own. Drop one.")
-    ladder = _ladder(sizes, segment_s)
+    ladder, _ = _ladder(sizes, segment_s, bitrates)
+    viewers = _viewers(rule, buffer_s, quality, ladder)
+    links = Links.from_flags(link, link_columns, latency_ms, ladder.bitrates_mbps)
+    plays = _played(ladder, viewers, links)
+    rows = [{key: getattr(each, key) for key in ("rule", "trace", *_FIGURES, "qualities")} for each in plays]
+    if len(viewers) == 1 and not links.is_folder:
+        figures = {key: rows[0][key] for key in (*_FIGURES, "qualities")}
+        show(figures, _one_play(plays[0]), as_json)
+    else:
+        show(rows, table(list(rows[0])[:-1], [list(row.values())[:-1] for row in rows]), as_json)
+
+
+def _one_play(played: "Play") -> str:
+    figures = [getattr(played, key) for key in _FIGURES]
+    text = table(["start-up s", "rebuffering s", "Mbit/s", "switches", "QoE"], [figures])
+    return f"{text}\n\nQualities: {' '.join(map(str, played.qualities))}"
+
+
+def _played(ladder: "Ladder", viewers: list["Habits"], links: "Links") -> list["Play"]:
+    from optimizer.simulation.study import WORTH_COMPILING, play_study
+
+    compiled = len(links) * len(viewers) * len(ladder.durations_s) >= WORTH_COMPILING
+    by_link = play_study(ladder, viewers, links, compiled)
+    if not links.is_folder:
+        return [each for plays in by_link for each in plays]
+    plays: list[Play] = []
+    with step("Playing the traces") as update:
+        for done, more in enumerate(by_link, 1):
+            plays += more
+            update(f"{done:,} of {len(links):,}")
+    return plays
+
+
+def _viewers(rules: str, buffer_s: float, quality: int | None, ladder: "Ladder") -> list["Habits"]:
+    from optimizer.viewers.interface import resolve_rule
+    from optimizer.viewers.player import Habits, check_buffer, check_quality
+
+    names = [resolve_rule(name.strip(), "--rule") for name in rules.split(",")]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"--rule names {twice[0]} twice. Give each rule once.")
+    if quality is not None and "fixed" not in names:
+        raise InputError(f"--quality is for --rule fixed, and {names[0]} chooses its own. Drop one.")
     check_buffer("--buffer-s", buffer_s, max(ladder.durations_s))
     check_quality("--quality", quality or 0, len(ladder.bitrates_mbps))
-    state, qualities = play_alone(ladder, Habits(rule, buffer_s, quality or 0), _link(link, latency_ms))
-    figures = {
-        "startup_delay_s": state.start_s,
-        "rebuffer_s": state.rebuffer_s,
-        "mean_bitrate_mbps": mean_bitrate_mbps(state),
-        "switches": state.switches,
-        "qoe": qoe(state),
-    }
-    text = table(["start-up s", "rebuffering s", "Mbit/s", "switches", "QoE"], [list(figures.values())])
-    show(
-        {**figures, "qualities": qualities}, f"{text}\n\nQualities: {' '.join(map(str, qualities))}", as_json
-    )
+    return [Habits(name, buffer_s, (quality or 0) if name == "fixed" else 0) for name in names]
 
 
-def _ladder(path: Path, segment_s: float | None) -> "Ladder":
+def _ladder(path: Path, segment_s: float | None, bitrates: str | None) -> tuple["Ladder", list[str]]:
+    """With the warnings that its reader gave."""
     from optimizer.viewers.state import Ladder
     from testbed.content.sizes import read_sizes
 
     if segment_s is not None and not 0 < segment_s <= 3600:
         raise InputError(f"--segment-s is {segment_s:g}. Give seconds above 0, up to 3600.")
-    sizes = read_sizes(path, segment_s or float("nan"))
+    if bitrates is not None and path.is_file():
+        raise InputError(f"--bitrates is for a folder of Pensieve's sizes, and {path} is a file. Drop one.")
+    sizes = read_sizes(path, segment_s or float("nan"), None if bitrates is None else _bitrates(bitrates))
     longest_s = float(sizes.durations_s.max())
     if not longest_s > 0:
         raise InputError(f"{path} gives no durations. Add the column duration_s, or give --segment-s.")
@@ -71,33 +103,18 @@ def _ladder(path: Path, segment_s: float | None) -> "Ladder":
         raise InputError(
             f"--segment-s is {segment_s:g}, but {path} has segments of {longest_s:g} s. Drop it."
         )
-    return Ladder(sizes.bitrates_mbps, sizes.durations_s.tolist(), sizes.segment_mbit.tolist())
+    ladder = Ladder(sizes.bitrates_mbps, sizes.durations_s.tolist(), sizes.segment_mbit.tolist())
+    return ladder, sizes.warnings
 
 
-def _link(text: str, latency_ms: float | None) -> "Trace":
-    from optimizer.viewers.trace import steady_trace, with_latency
-    from optimizer.viewers.trace_files import read_trace
-
-    if latency_ms is not None and not 0 <= latency_ms <= _MOST_LATENCY_MS:
-        raise InputError(f"--latency-ms is {latency_ms:g}. Give a number from 0 to {_MOST_LATENCY_MS:,}.")
-    if Path(text).exists():
-        found = read_trace(Path(text))
-        say(found.describe())
-        trace = found.trace
-    else:
-        trace = steady_trace(_rate_mbps(text))
-    return trace if latency_ms is None else with_latency(trace, latency_ms / 1000)
-
-
-def _rate_mbps(text: str) -> float:
+def _bitrates(text: str) -> list[float]:
     try:
-        if 0.001 <= (rate_mbps := float(text)) <= 1e6:
-            return rate_mbps
+        rates_mbps = [float(part) for part in text.split(",")]
+        if all(0 < rate_mbps < 1e6 and rates_mbps.count(rate_mbps) == 1 for rate_mbps in rates_mbps):
+            return rates_mbps
     except ValueError:
         pass
-    raise InputError(
-        f"--link is {text!r}. Name a trace file, or give Mbit/s from 0.001 to 1000000, such as 4.5."
-    )
+    raise InputError(f"--bitrates is {text!r}. Give each quality's own Mbit/s, such as 0.3,0.75,1.2.")
 
 
 COMMANDS = [play]

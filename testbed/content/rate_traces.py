@@ -6,9 +6,10 @@ from pathlib import Path
 
 from optimizer.inputs.errors import InputError
 from optimizer.viewers.trace import Period, Trace, mean_mbps, periods_of, trace_of
-from optimizer.viewers.trace_files import read_trace
+from optimizer.viewers.trace_columns import Naming
 from testbed.content.cache import fingerprint
-from testbed.progress import say
+from testbed.content.links import Links
+from testbed.progress import say, warn_once
 from testbed.scenario import Scenario
 
 Shares = tuple[tuple[float, float], ...]
@@ -22,24 +23,31 @@ def rate_traces(scenario: Scenario) -> tuple[Shares, ...]:
     """As `System.rate_traces`."""
     traces: list[Shares] = []
     for number, entry in enumerate(scenario.servers):
-        path = entry.network.trace
+        path, columns = entry.network.trace, entry.network.trace_columns
         try:
-            traces += [_read(path, fingerprint([path]), entry.rate_mbps) if path else ()] * entry.count
+            shares = _read(path, fingerprint([path]), columns, entry.rate_mbps) if path else ()
         except InputError as error:
             raise InputError(f"{scenario.path}: servers[{number}].network.trace: {error}") from None
+        traces += [shares] * entry.count
     return tuple(traces) if any(traces) else ()
 
 
 @lru_cache(maxsize=256)
-def _read(path: Path, version: str, link_mbps: float) -> Shares:
+def _read(path: Path, version: str, columns: str | None, link_mbps: float) -> Shares:
     """`version` changes with the file, so that an edited trace is read again."""
-    found = read_trace(path)
-    shares = trace_of(Period(length_s, min(mbps / link_mbps, 1)) for length_s, mbps in _merged(found.trace))
-    latencies = " Its latencies are not used: set network.delay_ms." if any(found.trace.latencies_s) else ""
+    naming = Naming(columns, "trace_columns")
+    (trace,) = Links(path, naming).all().values()
+    shares = trace_of(Period(length_s, min(mbps / link_mbps, 1)) for length_s, mbps in _merged(trace))
+    latencies = " Its latencies are not used: set network.delay_ms." if any(trace.latencies_s) else ""
     say(
-        f"Server trace {found.describe()}. Under rate_mbps = {link_mbps:g} it gives "
+        f"As a server's trace under rate_mbps = {link_mbps:g}, {path.name} gives "
         f"{mean_mbps(shares) * link_mbps:.4g} on average. Plans are made for the full rate.{latencies}"
     )
+    if min(shares.rates_mbps) == 1:
+        warn_once(
+            f"{path} has no effect, as it never falls below rate_mbps = {link_mbps:g}. If it is in other "
+            f"units, name them, as in {naming.example('time_s,rate_kbps')}."
+        )
     return tuple((period.length_s, period.rate_mbps) for period in periods_of(shares))
 
 

@@ -1,24 +1,95 @@
-"""Real segment sizes with no media behind them: Sabre's JSON, or a CSV."""
+"""Real segment sizes with no media behind them: Sabre's JSON, a CSV, or Pensieve's file for each quality."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from optimizer.inputs.columns import Columns, read_columns
+from optimizer.inputs.delimited import head_lines
 from optimizer.inputs.errors import InputError
-from optimizer.inputs.files import read_json, read_text
+from optimizer.inputs.files import check_size, read_json
+from optimizer.inputs.numeric import find_numbers
 from optimizer.model.system import Floats
+from testbed.progress import warn_once
 from testbed.scenario import limits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from optimizer.inputs.columns import Columns
 
 _NEEDED = ("segment", "bitrate_mbps", "bytes")
 _WHOLE = ("segment", "bytes")
+_JSON_KEYS = ("segment_duration_ms", "bitrates_kbps", "segment_sizes_bits")
+_FAR = 3  # an easy video may be well under its rung, but bits taken for bytes are off by 8
 
 
-def read_size_csv(path: Path, segment_s: float) -> tuple[list[float], Floats, Floats, list[str]]:
-    """The bitrates, the segments' durations, their sizes in Mbit by quality and segment, and warnings."""
+@dataclass(frozen=True, eq=False)
+class SizeTable:
+    bitrates_mbps: list[float]  # ascending
+    durations_s: Floats  # [segment]
+    segment_mbit: Floats  # [quality][segment]
+    warnings: list[str] = field(default_factory=list)  # which the user has been given
+
+
+def read_sizes(path: Path, segment_s: float, bitrates_mbps: list[float] | None = None) -> SizeTable:
+    """`segment_s` and `bitrates_mbps` serve where the files give no durations, or no bitrates."""
+    if path.is_dir():
+        table = _from_folder(path, segment_s, bitrates_mbps)
+    else:
+        check_size(path, limits.SIZE_TABLE_MB)
+        words = " ".join(head_lines(path)).split()
+        if all(map(str.isdecimal, words)):
+            raise InputError(
+                f"{path} has the sizes of one quality and no bitrate, as Pensieve's video_size_N files "
+                "have. Give `play` their folder, or join them in a CSV with the columns segment, "
+                "bitrate_mbps and bytes."
+            )
+        is_json = path.suffix.lower() == ".json" or words[0].startswith("{")
+        table = _from_json(path) if is_json else _from_csv(path, segment_s)
+    if (segments := len(table.durations_s)) > limits.SEGMENTS:
+        raise InputError(
+            f"{path} has {segments:,} segments, over the limit of {limits.SEGMENTS:,}. Shorten it."
+        )
+    table.warnings.extend(_far_from_bitrates(path, table))
+    for warning in table.warnings:
+        warn_once(warning)
+    return table
+
+
+def _from_folder(folder: Path, segment_s: float, bitrates_mbps: list[float] | None) -> SizeTable:
+    files = [each for each in folder.iterdir() if re.fullmatch(r"video_size_\d+", each.stem)]
+    if not files:
+        raise InputError(
+            f"{folder} is a folder with none of Pensieve's video_size_N files. Name a size table."
+        )
+    if not (segment_s > 0 and bitrates_mbps and len(bitrates_mbps) == len(files)):
+        raise InputError(
+            f"The {len(files)} video_size_N files in {folder} hold only bytes. Give the segments' duration "
+            "and a bitrate for each file. Pensieve's own are "
+            "--segment-s 4 --bitrates 0.3,0.75,1.2,1.85,2.85,4.3."
+        )
+    sizes = []
+    for path in sorted(files):
+        check_size(path, limits.SIZE_TABLE_MB)
+        table = find_numbers(path, "It should have a segment's bytes on each line.")
+        found = table.read({0: "bytes"})
+        sizes.append(found.columns[0])
+        if table.width > 1 or not (sizes[-1] > 0).all() or len(sizes[-1]) != len(sizes[0]):
+            raise InputError(
+                f"{path} should have one size above 0 on each line, and as many as the other files."
+            )
+    mbit = np.array(sorted(sizes, key=np.sum)) * 8 / 1e6  # some sets count down from the highest quality
+    return SizeTable(sorted(bitrates_mbps), np.full(mbit.shape[1], segment_s), mbit)
+
+
+def _from_csv(path: Path, segment_s: float) -> SizeTable:
+    import pandas as pd  # slow to import
+
+    from optimizer.inputs.columns import read_columns
+
     table = read_columns(path, limits.SIZE_TABLE_MB, _NEEDED, ["duration_s"])
     names = [name for name in (*_NEEDED, "duration_s") if name in table]
     rows = pd.DataFrame({name: table.numbers(name, name in _WHOLE, some_small=True) for name in names})
@@ -31,10 +102,10 @@ def read_size_csv(path: Path, segment_s: float) -> tuple[list[float], Floats, Fl
     durations_s = np.full(sizes.shape[1], float(segment_s))
     if "duration_s" in rows:
         durations_s = rows.sort_values("bitrate_mbps").groupby("segment")["duration_s"].first().to_numpy()
-    return sizes.index.tolist(), durations_s, sizes.to_numpy() * 8 / 1e6, table.warnings
+    return SizeTable(sizes.index.tolist(), durations_s, sizes.to_numpy() * 8 / 1e6, table.warnings)
 
 
-def _require_full_grid(table: Columns, rows: pd.DataFrame) -> None:
+def _require_full_grid(table: "Columns", rows: "pd.DataFrame") -> None:
     segment = rows["segment"]
     if (twice := rows.duplicated(["segment", "bitrate_mbps"])).any():
         table.refuse(segment, twice, "which is there already at this bitrate. Remove one of the two rows.")
@@ -46,34 +117,6 @@ def _require_full_grid(table: Columns, rows: pd.DataFrame) -> None:
                 f"{table.path} has no row for segment {lacking} at {bitrate} Mbit/s. "
                 "Give every segment, counted from 0 or 1, at every bitrate."
             )
-
-
-_JSON_KEYS = ("segment_duration_ms", "bitrates_kbps", "segment_sizes_bits")
-_FAR = 3  # an easy video may be well under its rung, but bits taken for bytes are off by 8
-
-
-@dataclass(frozen=True, eq=False)
-class SizeTable:
-    bitrates_mbps: list[float]  # ascending
-    durations_s: Floats  # [segment]
-    segment_mbit: Floats  # [quality][segment]
-    warnings: list[str] = field(default_factory=list)  # for the caller to pass on
-
-
-def read_sizes(path: Path, segment_s: float) -> SizeTable:
-    """`segment_s` is the duration of the segments of a table that gives none."""
-    if path.suffix.lower() == ".json" or read_text(path, limits.SIZE_TABLE_MB).lstrip().startswith("{"):
-        table = _from_json(path)
-    else:
-        from testbed.content.sizes import read_size_csv  # pandas is slow to import
-
-        table = SizeTable(*read_size_csv(path, segment_s))
-    if (segments := len(table.durations_s)) > limits.SEGMENTS:
-        raise InputError(
-            f"{path} has {segments:,} segments, over the limit of {limits.SEGMENTS:,}. Shorten it."
-        )
-    table.warnings.extend(_far_from_bitrates(path, table))
-    return table
 
 
 def _far_from_bitrates(path: Path, table: SizeTable) -> list[str]:

@@ -64,8 +64,6 @@ class Sources:
 
     def _table_media(self, path: Path) -> Media:
         table = read_sizes(path, self._scenario.playback.segment_s)
-        for warning in table.warnings:
-            warn_once(warning)
         chosen = _pick(self._ladder, [[rate] for rate in table.bitrates_mbps], tolerance=1.02)
         if chosen is None:
             raise InputError(self._mismatch(path, table.bitrates_mbps))

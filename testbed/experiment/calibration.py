@@ -208,7 +208,7 @@ def _conditions(deployment: Deployment, system: System, speedup: float, routing:
         "content": deployment.content.digest,
         "link_mbps": system.link_mbps.tolist(),
         "servers": [
-            server.model_dump(mode="json", exclude={"network": {"loss_percent", "trace"}})
+            server.model_dump(mode="json", exclude={"network": {"loss_percent", "trace", "trace_columns"}})
             for server in deployment.scenario.servers
         ],
         "hosts": [host.address for role in ("cache", "edge") for host in deployment.hosts(role)],

@@ -17,6 +17,7 @@ class Network(Table):
     jitter_ms: float = Field(default=0, ge=0, le=_LONGEST_MS)
     loss_percent: float = Field(default=0, ge=0)
     trace: LocalPath | None = None
+    trace_columns: str | None = Field(default=None, max_length=500)
 
     @property
     def round_trip_s(self) -> float:
@@ -32,6 +33,8 @@ def network_problems(key: str, network: Network) -> Iterator[str]:
             f"{key}.loss_percent = {network.loss_percent:g}. It must be at most {_MOST_LOSS_PERCENT}, since "
             "TCP delivers next to nothing beyond that. To take a server away, use `run --fault`."
         )
+    if network.trace_columns and not network.trace:
+        yield f"{key}.trace_columns is for a trace file. Give {key}.trace too, or drop it."
     if network.trace and os.path.isdir(network.trace):
         yield f"{key}.trace: {network.trace} is a folder. Name one trace file in it."
     elif network.trace and not os.path.isfile(network.trace):

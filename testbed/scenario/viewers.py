@@ -34,6 +34,7 @@ class Viewers(Table):
     rule: str = Field(default="plan", min_length=1, max_length=200)
     buffer_s: Duration | None = None
     link: Annotated[float | Path, PlainValidator(_rate_or_path), PlainSerializer(_plain)] | None = None
+    link_columns: str | None = Field(default=None, max_length=500)
     latency_ms: float | None = Field(default=None, ge=0, le=60_000)
     quality: int | None = Field(default=None, ge=0)
     watch_s: Duration | None = None
@@ -53,6 +54,8 @@ def viewer_problems(groups: list[Viewers]) -> Iterator[str]:
     for number, group in enumerate(groups):
         if names.index(names[number]) != number:
             yield f"viewers[{number}].name = {names[number]!r} is another group's too. Rename one."
+        if group.link_columns and not isinstance(group.link, Path):
+            yield f"viewers[{number}].link_columns is for trace files. Name some as its link, or drop it."
         if isinstance(group.link, Path) and not os.path.exists(group.link):
             yield (
                 f"viewers[{number}].link: there is no file or folder {group.link}. A relative path starts "

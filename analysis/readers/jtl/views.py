@@ -18,8 +18,8 @@ from analysis.readers.jtl.clock import (
 from analysis.readers.jtl.labels import RequestKind
 from analysis.readers.jtl.samples import read_samples
 from analysis.readers.jtl.xml_rows import XmlRows
-from optimizer.inputs.delimited import Rows
 from optimizer.inputs.errors import InputError
+from optimizer.inputs.rows import Rows
 
 _NUMBER_IN_NAME = r"(\d{1,15})[^\d/]*\.\w+$"
 

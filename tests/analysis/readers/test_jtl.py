@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analysis import load_views
-from optimizer.inputs import delimited
+from optimizer.inputs import rows as table_rows
 from optimizer.inputs.errors import InputError
 from tests.analysis.readers.sample_jtl import (
     STALLS_S,
@@ -129,7 +129,7 @@ def test_every_form_gives_the_same_stalls(read, form):
 
 @pytest.mark.parametrize("form", ["message of two lines", "title and blank rows", "redirects", "%d/%m/%Y"])
 def test_blocks_can_end_anywhere(read, monkeypatch, form):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARS", 333)
+    monkeypatch.setattr(table_rows, "_BLOCK_CHARS", 333)
     assert read(SAME[form])["stall_s"].tolist() == pytest.approx(STALLS_S)
 
 

@@ -34,6 +34,11 @@ def test_groups_get_their_rules_buffers_and_links(load, capsys):
     assert "2 traces (seconds and Mbit/s), 5 s long and 3 Mbit/s" in capsys.readouterr().err
 
 
+def test_a_groups_traces_are_read_in_the_units_that_it_names(load):
+    (group,) = load('{link = "traces", link_columns = "time_s,rate_MBps"}').viewers
+    assert [mean_mbps(link) for link in group.links] == [16, 32]
+
+
 def test_a_quality_that_the_rule_would_not_use_is_warned_of(load, capsys):
     load('{rule = "bola", quality = 1}')
     assert "viewers[0].quality = 1" in capsys.readouterr().err
@@ -46,6 +51,7 @@ def test_a_quality_that_the_rule_would_not_use_is_warned_of(load, capsys):
         ("{share = 0.5}, {share = 0.4}", "0.5, 0.4 add up to 0.9"),
         ('{link = "empty"}', r"viewers\[0\].link: .*empty is a folder with no trace"),
         ('{link = "5"}', "a rate in Mbit/s has no quotes"),
+        ('{link = 5, link_columns = "time_s"}', "link_columns is for trace files"),
         ("{link = 0}", r"viewers\[0\].link = 0. Write Mbit/s"),
         ('{rule = "mcp"}', "Did you mean 'mpc'"),
         ('{rule = "nowhere:Rule"}', "no module 'nowhere'"),

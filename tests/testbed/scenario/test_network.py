@@ -48,6 +48,16 @@ def test_a_trace_gives_shares_of_the_rate_and_never_more_than_all(tmp_path):
     assert system_with(tmp_path, 'trace = "link"', json.dumps(periods)).rate_traces == ((), shares, shares)
 
 
+def test_a_trace_that_has_no_effect_is_questioned_and_its_units_can_be_named(tmp_path, capsys):
+    kbps = "0 4000\n5 4000\n15 2000\n"
+    system_with(tmp_path, 'trace = "link"', kbps)
+    assert 'never falls below rate_mbps = 8. If it is in other units, name them, as in trace_columns = "' in (
+        capsys.readouterr().err
+    )
+    named = system_with(tmp_path, 'trace = "link", trace_columns = "time_s,rate_kbps"', kbps)
+    assert named.rate_traces[1] == ((5, 0.5), (10, 0.25))
+
+
 def test_a_mahimahi_trace_keeps_its_rate_under_a_link_that_is_slower_than_its_bursts(tmp_path):
     six_mbps = "\n".join(map(str, range(2, 1001, 2)))
     periods = system_with(tmp_path, 'trace = "link"', six_mbps).rate_traces[1]
