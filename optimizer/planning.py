@@ -12,6 +12,7 @@ from optimizer.model.quality_mixes import check_on_ladder
 from optimizer.model.system import System
 from optimizer.routing.rules import PLAN_ROUTING, follows_plan, resolve
 from optimizer.solvers import fast, nova
+from optimizer.solvers.for_misses import plan_for_misses
 from optimizer.solvers.objective import Objective, plan_of
 from optimizer.solvers.starts import (
     ONE_QUALITY,
@@ -43,7 +44,7 @@ def make_plan(
     The plan minimises the objective at `system.theta`, over the parts that the policy leaves free. With
     `max_stall_s` it has instead the highest mean bitrate found within that mean stall, by the estimate for
     `plan` routing and by simulation for any other. With `bitrate_mbps` it has the least stall found at that
-    mean bitrate. The `nova` solver appends its steps to `trace`.
+    mean bitrate. The `nova` solver appends its steps to `trace`. Behind a proxy it is for the misses.
     """
     policy = canonical_policy(policy)
     if bitrate_mbps is not None and any(group.rule != PLANNED_QUALITY for group in system.viewers):
@@ -56,6 +57,20 @@ def make_plan(
     routing, _ = resolve(routing)
     if trace is not None and solver != "nova":
         _warn("Only the solver 'nova' records its steps, so `trace` stays empty.")
+    if system.proxy:
+        if max_stall_s is not None:
+            raise InputError(
+                "--max-stall can't plan behind a [proxy]. Give --bitrate, and simulate the plan."
+            )
+        if bitrate_mbps is not None:
+            check_bitrate(system, policy, bitrate_mbps)
+
+        def plan_behind(behind: System, mbps: float | None) -> Plan:
+            return make_plan(
+                behind, policy, solver, bitrate_mbps=mbps, bound=bound, trace=trace, progress=progress
+            )
+
+        return plan_for_misses(system, policy, bitrate_mbps, plan_behind)
     if bitrate_mbps is not None:
         if max_stall_s is not None:
             raise InputError("--bitrate and --max-stall both set the trade-off. Give one of them.")

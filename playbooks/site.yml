@@ -32,6 +32,12 @@
   roles:
     - edge
 
+- name: Start the proxies
+  hosts: proxies  # the edges, if the scenario has a [proxy]
+  environment: "{{ testbed_environment }}"
+  roles:
+    - proxy
+
 - name: Check the clients
   hosts: clients
   environment: "{{ testbed_environment }}"

@@ -13,10 +13,12 @@ from testbed.content import check_content
 from testbed.content.video import ffmpeg
 from testbed.content.video.playlist import is_playlist
 from testbed.deployment.ansible import own_playbook
+from testbed.deployment.proxy import check_proxy_here
 from testbed.deployment.shipping import jmeter, maven
 from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.hosts.agent import host, processes
+from testbed.hosts.agent.proxy import PROGRAMS as PROXY_PROGRAMS
 from testbed.network.ports import host_names
 from testbed.paths import cache_folder
 from testbed.providers.kinds import provider_for
@@ -39,12 +41,17 @@ def examine(scenario: Scenario | None) -> list[Check]:
     transcodes = scenario is None or any(
         video.source and not is_playlist(video.source) for video in scenario.catalog.videos
     )
-    versions = host.versions([host.APACHE, "java"])
+    versions = host.versions([host.APACHE, "java", *PROXY_PROGRAMS.values()])
+    proxy = scenario.active_proxy if scenario and hosts_are_here else None
     no_java = f"{_install('default-jre-headless')}, or run with --client builtin"
     return [
         _ffmpeg(transcodes),
         _finding("Apache", hosts_are_here, versions.get("apache2"), _install("apache2-bin")),
         _finding("Java", hosts_are_here, versions.get("java"), no_java),
+        *(
+            _finding(kind, bool(proxy and proxy.kind == kind), versions.get(program), _install(kind))
+            for kind, program in PROXY_PROGRAMS.items()
+        ),
         *_jmeter_and_maven(scenario.clients.jmeter if scenario else None),
         *(_hls_plugin(scenario) if scenario else []),
         _ansible(),
@@ -63,6 +70,8 @@ def _faults(scenario: Scenario) -> Iterator[Check]:
     checks: dict[str, Callable[[], object]] = {"content": partial(check_content, scenario)}
     if playbook := scenario.deploy.playbook:
         checks["playbook"] = partial(own_playbook.check, scenario.path, playbook)
+    if (proxy := scenario.active_proxy) and processes.program(PROXY_PROGRAMS[proxy.kind]):
+        checks["proxy"] = partial(check_proxy_here, scenario)
     if scenario.provider.kind == "ssh" and shutil.which("ssh"):
         provider = provider_for(scenario.provider, State(scenario.path))
         checks["machines"] = partial(provider.describe, host_names(scenario))

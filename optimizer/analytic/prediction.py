@@ -16,8 +16,8 @@ ANALYTICAL = ("estimate_s", "bound_s", "paper_bound_s", "max_load")  # what is s
 class Prediction:
     """Mean stall in seconds by three methods.
 
-    These and the objective are None for an overloaded plan, where viewers have players, and where a
-    link follows a trace.
+    These and the objective are None for an overloaded plan, where viewers have players, behind a proxy, and
+    where a link follows a trace.
     """
 
     estimate_s: float | None
@@ -31,7 +31,7 @@ class Prediction:
 def predict(system: System, plan: Plan) -> Prediction:
     """What the model says of this plan under `plan` routing."""
     load, bitrate = max_load(system, plan), mean_bitrate_mbps(system, plan)
-    if load >= 1 or system.has_players or any(system.rate_traces):
+    if load >= 1 or system.has_players or system.proxy or any(system.rate_traces):
         return Prediction(None, None, None, load, bitrate, None)
     bound_s = stall_bound(system, plan)
     return Prediction(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.model.load import mean_chunk_mbit
+from optimizer.model.misses import missed_choice
 from optimizer.model.plan import Plan
 from optimizer.model.projection import step_within
 from optimizer.model.system import Floats, Media, System
@@ -126,8 +127,11 @@ _TOLERANCE = 1e-4
 
 
 def capacity_mbps(system: System) -> float | None:
-    """The highest bitrate that every view could have at once, whatever the ladder. None with no requests."""
-    if not system.rates_per_s.any():
+    """The highest bitrate that every view could have at once, whatever the ladder.
+
+    None with no requests, and behind a cache, whose hits depend on the bitrate.
+    """
+    if system.proxy or not system.rates_per_s.any():
         return None
     only = np.ones((system.videos, 1))
     empty, unit = Capacity(_at_bitrate(system, 0.0)), Capacity(_at_bitrate(system, 1.0))
@@ -157,8 +161,9 @@ def balance(system: System, plan: Plan) -> tuple[Floats, float]:
         streams=np.count_nonzero(plan.stream_weights, axis=1).clip(1),
     )
     capacity = Capacity(as_throttled)
-    access = capacity.least_loaded_access(plan.quality_choice)
-    return access, capacity.worst(access, plan.quality_choice)
+    quality = missed_choice(system, plan)
+    access = capacity.least_loaded_access(quality)
+    return access, capacity.worst(access, quality)
 
 
 def _at_bitrate(system: System, bitrate_mbps: float) -> System:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from optimizer.model.misses import missed_choice
 from optimizer.model.plan import Plan, check_fit
 from optimizer.model.system import Floats, Ints, System
 
@@ -17,7 +18,7 @@ def mean_chunk_mbit(system: System) -> Floats:
 
 def view_rates(system: System, plan: Plan) -> Floats:
     """Views per second from one edge to each holder: [video][quality][n]."""
-    by_quality = system.rates_per_s[:, None] / system.edges * plan.quality_choice
+    by_quality = system.rates_per_s[:, None] / system.edges * missed_choice(system, plan)
     return by_quality[:, :, None] * plan.server_access
 
 

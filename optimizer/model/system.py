@@ -22,6 +22,15 @@ class Media:
     chunk_mbit: Floats  # [quality][segment]
 
 
+@dataclass(frozen=True)
+class Proxy:
+    """An LRU cache of segments in front of each edge."""
+
+    size_mbit: float
+    collapse: bool = True  # requests for a segment that is on its way wait for it
+    starts_warm: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """Videos, servers and the code: all that a plan is made for."""
@@ -48,6 +57,7 @@ class System:
     client_delay_s: float = 0.0  # from an edge's having a segment to its viewer's; counted in simulations
     viewers: tuple[Group, ...] = ()  # with none, every viewer is the paper's
     fetch_ahead: int = 0  # segments that an edge fetches beyond the one that a player asks for
+    proxy: Proxy | None = None
 
     def __post_init__(self) -> None:
         if len(self.round_trip_s) != self.servers and not np.any(self.round_trip_s):

@@ -1,6 +1,6 @@
 """Plays a schedule chunk by chunk through the edge's own dispatcher, on links that follow the model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import inf
 
@@ -16,6 +16,7 @@ from optimizer.routing.table import RoutingTable
 from optimizer.schedule import Schedule
 from optimizer.simulation.simulated_edge import Fault as Fault
 from optimizer.simulation.simulated_edge import SimulatedEdge
+from optimizer.simulation.simulated_proxy import CacheUse, ProxiedEdge, first_contents
 from optimizer.simulation.simulated_viewers import Replay as Replay
 from optimizer.simulation.simulated_viewers import SimulatedViewers
 
@@ -57,10 +58,14 @@ def replay(
     _check(system, schedule, faults)
     result, table = Replay.blank(len(schedule), keep_segments), routing_table(system, plan)
     viewers = draw_viewers(system, plan, schedule.video.tolist(), schedule.seed.tolist())
-    make_edge = partial(
-        SimulatedEdge, table, routing, faults=faults, seed=seed, fetch_ahead=system.fetch_ahead
-    )
+    result.cache_use = CacheUse.blank(len(schedule)) if system.proxy else None
     for edge in range(system.edges):
+        kind: Callable[..., SimulatedEdge] = SimulatedEdge
+        if result.cache_use:
+            kind = partial(
+                ProxiedEdge, system, first_contents(system, plan, schedule, edge), result.cache_use
+            )
+        make_edge = partial(kind, table, routing, faults=faults, seed=seed, fetch_ahead=system.fetch_ahead)
         own = np.flatnonzero(schedule.edge == edge)
         arrivals = (schedule.start_s[own], own, schedule.video[own], schedule.seed[own])
         rows = zip(*(column.tolist() for column in arrivals), strict=True)

@@ -21,7 +21,9 @@ def check_growth(system: System, routing: str, stall_s: Floats) -> None:
     Over N views, even a queue at full load rises by chance only by about √N times the gap between views.
     An overloaded one rises in proportion to N.
     """
-    has_known_loads = follows_plan(routing) and not (system.has_players or any(system.rate_traces))
+    has_known_loads = follows_plan(routing) and not (
+        system.has_players or system.proxy or any(system.rate_traces)
+    )
     if has_known_loads or len(stall_s) < _PARTS:
         return
     means_s = batch_means(stall_s, _PARTS)

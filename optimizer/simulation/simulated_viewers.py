@@ -12,6 +12,7 @@ from optimizer.model.audience import Viewer, ladder_of, links_of
 from optimizer.model.system import Floats, Ints, System
 from optimizer.simulation.experience import Experience, experience_of
 from optimizer.simulation.simulated_edge import SimulatedEdge
+from optimizer.simulation.simulated_proxy import CacheUse
 from optimizer.viewers.player import Player, SegmentRequest
 from optimizer.viewers.state import REBUFFER_COST
 from optimizer.viewers.trace import Trace, after_sending, latency_at
@@ -27,6 +28,7 @@ class Replay:
     reasons: dict[int, str] = field(default_factory=dict)  # of the failed views
     wasted_mbit: float = 0.0  # fetched ahead of a player, and never asked for
     segments_done_s: dict[int, Floats] | None = None  # None if they are not kept
+    cache_use: CacheUse | None = None  # only behind a proxy
 
     @classmethod
     def blank(cls, views: int, keep_segments: bool) -> "Replay":

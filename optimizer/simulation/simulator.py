@@ -46,7 +46,7 @@ class Simulator:
         self._segments = _segments(system)
         self._compiled_rule = rule if _has_kernel(system, plan, rule) else None
         self._crowd = None
-        if system.has_players and has_crowd_kernel(system, plan, rule):
+        if system.has_players and not system.proxy and has_crowd_kernel(system, plan, rule):
             self._crowd = CrowdArrays(system, plan, rule, self._choices, self._links, self._segments)
         self._kernel = self._load_kernel()
 
@@ -54,7 +54,7 @@ class Simulator:
     def view_cost_s(self) -> float:
         """Roughly how long a view takes to play. It reads no clock, so work sized by it can be repeated."""
         system, rule = self._system, self._compiled_rule
-        if system.has_players:
+        if system.has_players or system.proxy:
             view_ns, segment_ns = _CROWD_NS if self._crowd else _PLAYERS_NS
             return float(view_ns + segment_ns * chunks_per_view(system) / system.k) / 1e9
         chunk_ns = _CHUNK_NS[rule] + (_NOISE_NS if system.random_share.any() else 0)
@@ -111,7 +111,7 @@ def chunks_per_view(system: System) -> float:
 
 def _has_kernel(system: System, plan: Plan, rule: type) -> bool:
     """Whether a kernel covers all that this case holds. Whatever only the event loop knows is named here."""
-    if any(system.rate_traces) or system.has_players:
+    if any(system.rate_traces) or system.has_players or system.proxy:
         return False
     if rule is FollowPlan:
         return True

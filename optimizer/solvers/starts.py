@@ -8,6 +8,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.capacity import FULL, ROOMY, Capacity
 from optimizer.model.load import mean_chunk_mbit
+from optimizer.model.misses import behind_cache, missed_shares
 from optimizer.model.plan import Plan, uniform_plan
 from optimizer.model.policies import canonical_policy
 from optimizer.model.quality_mixes import alike, most_even, shortest_first
@@ -29,6 +30,8 @@ ONE_QUALITY = {"lowest-quality": 0, "highest-quality": -1}
 def highest_rate(system: System, policy: str = "optimized", *, bitrate_mbps: float | None = None) -> float:
     """The mean request rate at which even this policy's roomiest plan has a full stream."""
     policy, unit = canonical_policy(policy), system.at_rate(1.0)
+    if unit.proxy:
+        unit = behind_cache(unit, lightest_misses(unit, policy, bitrate_mbps))
     capacity = Capacity(unit)
     if policy == "uniform":
         plan = uniform_at(unit, bitrate_mbps)
@@ -37,6 +40,13 @@ def highest_rate(system: System, policy: str = "optimized", *, bitrate_mbps: flo
         capacity.worst(capacity.least_loaded_access(quality), quality)
         for quality in _light_qualities(unit, policy, bitrate_mbps)
     )
+
+
+def lightest_misses(system: System, policy: str, bitrate_mbps: float | None) -> Floats:
+    """The share of each video that misses the cache, under the policy's lightest qualities."""
+    if policy == "uniform":
+        return missed_shares(system, uniform_at(system, bitrate_mbps).quality_choice)
+    return missed_shares(system, _light_qualities(system, policy, bitrate_mbps)[0])
 
 
 def uniform_at(system: System, bitrate_mbps: float | None) -> Plan:

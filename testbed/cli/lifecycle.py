@@ -111,6 +111,8 @@ def _status_text(report: dict[str, Any]) -> str:
         for host in hosts
     ]
     parts = [table(["host", "address", "ports", "healthy", "throttle"], rows)] if rows else []
+    if proxy := report["proxy"]:
+        parts.append(f"Proxy: {proxy['kind']}, {proxy['size_mb']:,g} MB, on the first port of each edge")
     if lines := network_lines(report["networks"]):
         parts.append("\n  ".join(["Networks:", *lines]))
     if troubles := [f"{host['name']}: {host['trouble']}" for host in hosts if host["trouble"]]:

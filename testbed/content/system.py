@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.model.system import Media, System
+from optimizer.inputs.errors import InputError
+from optimizer.model.system import Media, Proxy, System
 from optimizer.routing.link_timing import LINK_PROPERTIES
 from testbed.content.rate_traces import rate_traces
 from testbed.content.sources import Sources
 from testbed.content.viewer_groups import viewer_groups
 from testbed.progress import say_once
+from testbed.scenario import limits
 from testbed.scenario.checks import segment_count
 from testbed.scenario.network import LOSS_IS_LEFT_OUT
 from testbed.scenario.tables import Scenario
@@ -46,9 +48,30 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         viewers=viewer_groups(scenario, float(longest_s)),
         fetch_ahead=scenario.edges.fetch_ahead_segments,
         edges=scenario.edges.count,
+        proxy=_proxy(scenario, media, sum(lengths) * len(ladder)),
         media=tuple(media) if any(media) else (),
         drawn_placement=frozenset(number for number, video in enumerate(videos) if video.placement is None),
     )
+
+
+def _proxy(scenario: Scenario, media: list[Media | None], segments: int) -> Proxy | None:
+    if (settings := scenario.active_proxy) is None:
+        return None
+    assert settings.size_mb
+    nominal_mbit = scenario.catalog.bitrates_mbps[-1] * scenario.playback.segment_s
+    largest_mb = max(real.chunk_mbit.max() * scenario.code.k if real else nominal_mbit for real in media) / 8
+    if settings.size_mb < largest_mb:
+        raise InputError(
+            f"{scenario.path}: proxy.size_mb = {settings.size_mb:g} can't hold one segment, "
+            f"of up to {largest_mb:.4g} MB. Raise it. "
+            "It counts nominal bytes, whatever catalog.size_scale is."
+        )
+    if segments > limits.DEPLOYED_SEGMENTS:
+        raise InputError(
+            f"{scenario.path}: the catalog has {segments:,} segments over all videos and qualities, and the "
+            f"limit with a [proxy] is {limits.DEPLOYED_SEGMENTS:,}. Use fewer or shorter videos."
+        )
+    return Proxy(8 * settings.size_mb, settings.collapse, settings.start == "warm")
 
 
 def _media(scenario: Scenario, sources: Sources) -> list[Media | None]:

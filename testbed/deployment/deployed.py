@@ -9,13 +9,16 @@ from typing import Any
 from optimizer.inputs.errors import InputError
 from testbed.content import Content, prepare
 from testbed.deployment.ansible import own_playbook
+from testbed.deployment.proxy import proxy_outline
 from testbed.deployment.shipping import bundles, jmeter
 from testbed.deployment.state import State
 from testbed.errors import Failure
 from testbed.hosts.agent.host import APACHE
+from testbed.hosts.agent.proxy import PROGRAMS as PROXY_PROGRAMS
 from testbed.network import throttle
 from testbed.network.ports import stream_ports
 from testbed.scenario import Scenario
+from testbed.scenario.proxy import ProxySettings
 from testbed.transport.channel import Channel
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
@@ -28,8 +31,10 @@ class Changed(InputError):
     """The hosts are not as the scenario and this testbed would have them. A `deploy` cures it."""
 
 
-def programs_of(host: Host) -> list[str]:
+def programs_of(host: Host, proxy: ProxySettings | None) -> list[str]:
     """What a host runs that is not Python."""
+    if host.role == "edge" and proxy:
+        return [PROXY_PROGRAMS[proxy.kind]]
     return _PROGRAMS[host.role]
 
 
@@ -43,6 +48,7 @@ def outline(scenario: Scenario) -> dict[str, Any]:
         "[provider]": parts["provider"],
         "[origin]": parts["origin"],
         "[edges]": {key: parts["edges"][key] for key in ("count", "memory_mb")},
+        "[proxy]": proxy_outline(scenario),
         "[clients]": {key: parts["clients"][key] for key in ("count", "jmeter")},
         "the number of servers or streams": [server.streams for server in scenario.each_server],
     }
@@ -123,6 +129,7 @@ class Deployment:
         return self.remote(host).call("jmeter_command", launcher=f"{home}/{jmeter.LAUNCHER}")
 
     def edge_url(self, edge: int) -> str:
+        """Where viewers reach an edge: at its proxy, if it has one."""
         site = self._sites[f"edge-{edge}"]
         return f"http://{site.host.address}:{site.ports[0]}"
 
@@ -177,7 +184,12 @@ class Deployment:
 
     def versions(self) -> dict[str, str]:
         hosts = [site.host for site in self._sites.values()]
-        answers = each(lambda host: self.remote(host).call("versions", programs=programs_of(host)), hosts)
+        answers = each(
+            lambda host: self.remote(host).call(
+                "versions", programs=programs_of(host, self.scenario.active_proxy)
+            ),
+            hosts,
+        )
         found = {name: metadata.version(name) for name in ("ansible-core", "ansible-runner")}
         for host, answer in zip(hosts, answers, strict=True):
             found |= {f"{host.name} {name}": text for name, text in answer.items()}

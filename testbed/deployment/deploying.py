@@ -15,6 +15,7 @@ from testbed.deployment.ansible.playbook import run_own_playbook, run_playbook, 
 from testbed.deployment.deployed import Deployment, outline
 from testbed.deployment.destroying import dismantle
 from testbed.deployment.enforcing import install_default_plan
+from testbed.deployment.proxy import ProxySetup, check_proxy_here
 from testbed.deployment.shipping import jmeter
 from testbed.deployment.state import Record, State
 from testbed.deployment.surveying import Facts, reach, sites_for, survey, warn_of_public_addresses
@@ -79,6 +80,7 @@ def describe(scenario: Scenario, replace: Collection[str] = ()) -> list[str]:
     """What `deploy` would make. Nothing is changed."""
     _check(scenario)
     say(f"Content: {check_content(scenario)}.")
+    check_proxy_here(scenario)
     actions = _provider(scenario, State.load(scenario.path), replace).describe(ports.host_names(scenario))
     actions += [f"{name}: all that is on it is removed, and it is set up anew" for name in replace]
     if scenario.deploy.playbook:
@@ -185,10 +187,12 @@ def _get_hosts(
         record.retired = [host for host in old if not host.disposable and host.place not in places]
         record.hosts = hosts
         state.save()
-        facts = survey(state, hosts)
+        facts = survey(state, hosts, scenario.active_proxy)
         cleared = [host for host in hosts if host.name in replace]
         leaving = [host.name for host in record.retired + cleared]
         sites = sites_for(scenario, state, facts, provider.first_port, leaving)
+        if proxy := ProxySetup.of(scenario):
+            proxy.check_hosts(state, sites, facts)
     except _STOPS:
         if before.provider and _is_untouched(before, record, hosts):
             _restore(state, before)
@@ -197,12 +201,15 @@ def _get_hosts(
         each(lambda host: _release(state, host), record.retired)
         each(lambda host: Remote(state, host).wipe(), cleared)
         record.retired = []
-        facts = survey(state, hosts)
+        facts = survey(state, hosts, scenario.active_proxy)
         sites = sites_for(scenario, state, facts, provider.first_port)
     warn_of_public_addresses(hosts, facts)
     for site in sites:
         # Now, since a neighbour that starts earlier may be given the ports that it leaves.
-        if (was := state.sites.get(site.host.name)) and was.ports != site.ports:
+        has_moved = (was := state.sites.get(site.host.name)) and was.ports != site.ports
+        if facts[site.host.name]["has_proxy"] and (has_moved or not proxy):
+            Remote(state, site.host, site.python).call("remove_proxy")
+        if has_moved:
             Remote(state, site.host, site.python).call("stop")
             facts[site.host.name]["trouble"] = "its ports have moved"
     state.set_sites(sites)

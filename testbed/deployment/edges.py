@@ -14,8 +14,12 @@ class EdgeControl:
 
     def ask(self, verb: str, timeout_s: float = 120, **arguments: Any) -> list[Any]:
         """Make the same request of every edge at once. The verbs are in testbed/hosts/edge/control.py."""
-        for channel in self._channels:
-            channel.send({"verb": verb, **arguments})
+        return self.ask_each(verb, [arguments] * len(self._channels), timeout_s)
+
+    def ask_each(self, verb: str, arguments: list[dict[str, Any]], timeout_s: float = 120) -> list[Any]:
+        """The same, with each edge's own arguments."""
+        for channel, own in zip(self._channels, arguments, strict=True):
+            channel.send({"verb": verb, **own})
         return [channel.receive(timeout_s)["result"] for channel in self._channels]
 
 

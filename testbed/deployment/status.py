@@ -32,6 +32,7 @@ def status(scenario_path: Path) -> dict[str, Any]:
     return {
         "provider": state.record.provider.kind,
         "ready": deployed is not None,
+        "proxy": deployed.get("[proxy]") if deployed else None,
         "hosts": each(lambda site: _host(state, provider, site), sites.values()),
         "networks": networks.applied(state.folder),
         "videos": [

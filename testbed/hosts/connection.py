@@ -122,7 +122,7 @@ class Connection(asyncio.Protocol):
 
 async def connect(host: str, port: int, timeout_s: float) -> Connection:
     """Raises OSError when the server refuses, or does not answer in time."""
-    opening = asyncio.get_running_loop().create_connection(lambda: Connection(host), host, port)
+    opening = asyncio.get_running_loop().create_connection(lambda: Connection(f"{host}:{port}"), host, port)
     try:
         return (await asyncio.wait_for(opening, timeout_s))[1]
     except asyncio.TimeoutError:

@@ -39,7 +39,7 @@ def port_count(scenario: Scenario, name: str) -> int:
         case "cache":
             return scenario.edges.count * scenario.each_server[int(name.partition("-")[2])].streams
         case "edge":
-            return 1
+            return 2 if scenario.active_proxy else 1  # viewers use the first, and the edge has the last
     return 0
 
 

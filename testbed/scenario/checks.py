@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from testbed.scenario import limits
 from testbed.scenario.network import network_problems
+from testbed.scenario.proxy import proxy_problems
 from testbed.scenario.tables import Catalog, Document, Video
 from testbed.scenario.viewers import viewer_problems
 
@@ -34,6 +35,7 @@ def problems(document: Document) -> Iterator[str]:
         yield from network_problems(f"servers[{number}].network", server.network)
     yield from _catalog_problems(document.catalog)
     yield from viewer_problems(document.viewers)
+    yield from proxy_problems(document.proxy, document.edges.fetch_ahead_segments)
     for number, video in enumerate(document.catalog.videos):
         key = f"catalog.videos[{number}]"
         yield from _length_problems(key, video, document.playback.segment_s)

@@ -10,6 +10,7 @@ from testbed.hosts.codec import MAX_CHUNKS
 from testbed.scenario import draws, limits
 from testbed.scenario.network import Network
 from testbed.scenario.providers import LocalSettings, ProviderSettings
+from testbed.scenario.proxy import ProxySettings
 from testbed.scenario.schema import Duration, LocalPath, Mbps, Table
 from testbed.scenario.viewers import Viewers
 
@@ -113,6 +114,7 @@ class Document(Table):
     servers: list[Server] = Field(min_length=1, max_length=limits.SERVERS)
     origin: Origin | None = None
     edges: Edges = Edges()
+    proxy: ProxySettings | None = None
     clients: Clients = Clients()
     viewers: list[Viewers] = Field(default=[], max_length=limits.VIEWER_GROUPS)
     experiment: Experiment = Experiment()
@@ -129,6 +131,10 @@ class Scenario(Document):
     @property
     def has_loss(self) -> bool:
         return any(server.network.loss_percent for server in self.servers)
+
+    @property
+    def active_proxy(self) -> ProxySettings | None:
+        return self.proxy if self.proxy and self.proxy.kind != "none" else None
 
     @cached_property
     def each_server(self) -> list[Server]:

@@ -12,6 +12,7 @@ import yaml
 
 from optimizer.inputs.files import write_text
 from testbed.content import Content
+from testbed.deployment.proxy import ProxySetup
 from testbed.deployment.shipping import bundles, jmeter
 from testbed.deployment.shipping.bundles import Bundle
 from testbed.deployment.shipping.libraries import Platform, libraries
@@ -41,6 +42,7 @@ class Inventory:
         self._listings = state.folder / "bundles"
         self._code = bundles.code()
         self._libraries = cache(libraries)
+        self._proxy = ProxySetup.of(scenario)
 
     @property
     def unprepared(self) -> list[str]:
@@ -60,6 +62,7 @@ class Inventory:
             f"{role}s": {"hosts": {site.host.name: variables[site.host.name] for site in self._of(role)}}
             for role in ROLES
         }
+        groups["proxies"] = {"hosts": {name: {} for name in groups["edges"]["hosts"] if self._proxy}}
         groups["machines"] = {"hosts": self._machines}
         write_text(self._state.folder / FILE, yaml.dump(_as_text(groups), Dumper=_Dumper, sort_keys=False))
         software = bundles.software_digest()
@@ -139,14 +142,18 @@ class Inventory:
         ]
         config = {
             "address": site.host.address,
-            "port": site.ports[0],
+            "port": site.ports[-1],
             "memory_mb": edges.memory_mb,
             "manifest": "catalog/manifest.json",
             "static": "catalog/static",
             "servers": servers,
             "libraries": bundles.library_versions(),  # so that newer ones restart it
         }
-        return {"edge_config": config}, [*self._program(site), bundles.catalog(self._content)]
+        own: Variables = {"edge_config": config}
+        if self._proxy:
+            config["proxy_port"] = site.ports[0]
+            own |= self._proxy.variables(site)
+        return own, [*self._program(site), bundles.catalog(self._content)]
 
     def _client(self, site: Site) -> tuple[Variables, list[Bundle]]:
         facts = self._facts[site.host.name]

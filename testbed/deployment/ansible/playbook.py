@@ -129,7 +129,7 @@ class _Watcher:
         elif kind == "playbook_on_no_hosts_matched" and not self._is_ours:
             warn(
                 f"the play “{details['play']}” matches no host. "
-                "The groups are origins, caches, edges, clients and machines."
+                "The groups are origins, caches, edges, proxies, clients and machines."
             )
         elif kind in ("verbose", "error") and text.strip():
             self.remarks.append(text.strip())

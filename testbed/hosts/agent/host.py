@@ -1,7 +1,6 @@
 """The host as a whole: what it has, whether it is well, and removing all that is ours."""
 
 import os
-import pwd
 import re
 import shutil
 import socket
@@ -12,10 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import FOLDER_NAME, Trouble, bundles, impairment, notes, processes, service, throttle
+from . import FOLDER_NAME, Trouble, bundles, impairment, notes, processes, proxy, service, throttle
 
 APACHE = "/usr/sbin/apache2"
 _PACKAGE_OF = {APACHE: "apache2-bin", "tc": "iproute2", "java": "default-jre-headless"}
+_PACKAGE_OF |= {program: kind for kind, program in proxy.PROGRAMS.items()}
 _JAVA_OPTIONS = (
     # The full compiler and the parallel collector take more CPU from a short run than they give back.
     "-XX:TieredStopAtLevel=1",
@@ -24,7 +24,7 @@ _JAVA_OPTIONS = (
     "-XX:-UsePerfData",  # a file that a killed Java would leave in /tmp
 )
 _TIME_WAIT = "06"
-_SEALED = ("agent.pyz", "httpd.conf", "edge.json")  # the files that are in no bundle
+_SEALED = ("agent.pyz", "httpd.conf", "edge.json", proxy.CONFIG)  # the files that are in no bundle
 
 
 def survey(address: str, programs: list[str], on_controller: bool) -> dict[str, Any]:
@@ -42,7 +42,8 @@ def survey(address: str, programs: list[str], on_controller: bool) -> dict[str, 
         "address": _data_address(address),
         "machine": _network_identity(),
         "busy_ports": _busy_ports(),
-        "serving": service.is_running(),
+        "serving": service.is_running() or proxy.is_running(),
+        "has_proxy": notes.read("proxy") is not None,
         "shaping_changed": throttle.has_changed(),
         "python": sys.executable,
         "platform": {
@@ -52,13 +53,13 @@ def survey(address: str, programs: list[str], on_controller: bool) -> dict[str, 
             "libc": _libc(),
         },
         "is_root": os.geteuid() == 0,
-        "worker": _unprivileged_user(),
+        "worker": processes.unprivileged_user(),
     }
 
 
 def check() -> dict[str, Any]:
     return {
-        "trouble": service.trouble(),
+        "trouble": service.trouble() or proxy.trouble(),
         "stamp": notes.read("stamp") if bundles.all_intact() and not _edited() else None,
         "throttle": throttle.classes(),
     }
@@ -90,12 +91,18 @@ def versions(programs: list[str]) -> dict[str, str]:
     found = {"python": sys.version.split()[0], "kernel": os.uname().release}
     with suppress(OSError, TypeError):
         found["system"] = re.search('PRETTY_NAME="(.*)"', Path("/etc/os-release").read_text())[1]  # type: ignore[index]
-    for name, flag in ((APACHE, "-v"), ("tc", "-V"), ("java", "-version")):
+    for name, flag in (
+        (APACHE, "-v"),
+        ("tc", "-V"),
+        ("java", "-version"),
+        ("nginx", "-v"),
+        ("varnishd", "-V"),
+    ):
         if name in programs and (path := _find(name)):
             done = subprocess.run([path, flag], capture_output=True, text=True, errors="replace")
             lines = [line for line in (done.stdout + done.stderr).splitlines() if "Picked up" not in line]
             if done.returncode == 0 and lines:
-                found[os.path.basename(name)] = lines[0].removeprefix("Server version: ")
+                found[os.path.basename(name)] = lines[0].rpartition(" version: ")[2]
     return found
 
 
@@ -157,11 +164,3 @@ def _libc() -> str:
     with suppress(OSError, ValueError):
         return os.confstr("CS_GNU_LIBC_VERSION") or ""
     return ""
-
-
-def _unprivileged_user() -> list[int]:
-    """For Apache's workers, which refuse to be root."""
-    with suppress(KeyError):
-        user = pwd.getpwnam("www-data")
-        return [user.pw_uid, user.pw_gid]
-    return [65534, 65534]

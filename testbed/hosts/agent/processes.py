@@ -1,6 +1,7 @@
 """Finding and ending the processes that testbed started, and finding programs."""
 
 import os
+import pwd
 import shutil
 import signal
 import subprocess
@@ -8,7 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from . import SYSTEM_PATH, TAG, Trouble
+from . import PROXY_FOLDER, SYSTEM_PATH, TAG, Trouble
 
 NO_PROC = "has no /proc, where testbed finds its processes. Mount it, as root: mount -t proc proc /proc"
 _PATIENCE_S = 20
@@ -20,6 +21,14 @@ def has_proc() -> bool:
 
 def program(name: str) -> str | None:
     return shutil.which(name, path=f"{os.environ.get('PATH', SYSTEM_PATH)}:{SYSTEM_PATH}")
+
+
+def unprivileged_user() -> list[int]:
+    """The user and group that servers run as, where the login is root."""
+    with suppress(KeyError):
+        user = pwd.getpwnam("www-data")
+        return [user.pw_uid, user.pw_gid]
+    return [65534, 65534]
 
 
 def output(argv: list[str], stdin: str = "") -> str:
@@ -48,7 +57,16 @@ def tagged(prefix: str) -> list[int]:
         with open(f"/proc/{pid}/environ", "rb") as environment:
             return wanted in b"\0" + environment.read()
 
-    return matching(has_tag)
+    return matching(lambda pid: has_tag(pid) or _nginx_tag(pid).startswith(prefix))
+
+
+def _nginx_tag(pid: int) -> str:
+    """nginx writes its title over its environment, so ours is known by the folder that it runs in."""
+    folder = os.readlink(f"/proc/{pid}/cwd").removesuffix(" (deleted)")
+    if not folder.endswith(f"/{PROXY_FOLDER}"):
+        return ""
+    is_nginx = os.path.basename(os.readlink(f"/proc/{pid}/exe")).startswith("nginx")
+    return "/".join(folder.split("/")[-2:]) if is_nginx else ""
 
 
 def end(find: Callable[[], list[int]]) -> bool:

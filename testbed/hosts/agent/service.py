@@ -1,4 +1,4 @@
-"""The host's one service, Apache or the edge. It needs no init system."""
+"""The host's own service, Apache or the edge. It needs no init system."""
 
 import os
 import resource
@@ -14,7 +14,7 @@ _LOG = Path("service.log")
 _START_S = 90
 _ANSWER_S = 5
 # Out of the login's session, for a machine that kills what is in a session when it ends.
-_IN_OWN_SCOPE = ("systemd-run", "--user", "--scope", "--quiet", "--collect", "--")
+IN_OWN_SCOPE = ("systemd-run", "--user", "--scope", "--quiet", "--collect", "--")
 
 
 def serve(
@@ -25,7 +25,7 @@ def serve(
     A handler is not enough for that: one that was due is forgotten when a playbook is cut short.
     """
     wanted: dict[str, Any] = {
-        "argv": [*_IN_OWN_SCOPE, *argv] if own_scope else argv,
+        "argv": [*IN_OWN_SCOPE, *argv] if own_scope else argv,
         "address": address,
         "port": port,
         "read": {name: bundles.fingerprint(name) for name in reads},
@@ -47,7 +47,12 @@ def start() -> dict[str, bool]:
         return {"changed": False}
     stop()
     Path("httpd.pid").unlink(missing_ok=True)  # Apache would take a killed one's unreaped pid for a live one
-    _await_health(_launch(service["argv"]), service)
+    _LOG.write_bytes(b"")
+    try:
+        await_health(launch(service["argv"], _tag(), _LOG), service, "service", _LOG)
+    except Trouble:
+        stop()
+        raise
     return {"changed": True}
 
 
@@ -64,45 +69,40 @@ def trouble() -> str | None:
     service = notes.read("service")
     if service is None:
         return None
-    return _health(service) if is_running() else "its service is not running"
+    return health(service, "service") if is_running() else "its service is not running"
 
 
 def _tag() -> str:
     return f"{notes.owner()}/service"
 
 
-def _launch(argv: list[str]) -> "subprocess.Popen[bytes]":
+def launch(argv: list[str], tag: str, log_path: Path, **options: Any) -> "subprocess.Popen[bytes]":
+    """Start a server that outlives this call. `options` are for Popen."""
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    _LOG.write_bytes(b"")
-    with _LOG.open("ab") as log:
+    options["env"] = {**options.get("env", os.environ), TAG: tag}
+    with log_path.open("ab") as log:
         return subprocess.Popen(
-            argv,
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            env={**os.environ, TAG: _tag()},
-            start_new_session=True,
+            argv, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True, **options
         )
 
 
-def _await_health(process: "subprocess.Popen[bytes]", service: dict[str, Any]) -> None:
+def await_health(process: "subprocess.Popen[bytes]", server: dict[str, Any], what: str, log: Path) -> None:
     began = time.monotonic()
-    while (problem := _health(service)) or process.poll() is not None:
-        answered = problem is not None and problem.startswith("its service answers")
+    while (problem := health(server, what)) or process.poll() is not None:
+        answered = problem is not None and problem.startswith(f"its {what} answers")
         if answered or process.poll() is not None or time.monotonic() > began + _START_S:
-            stop()
-            last_words = "\n".join(_LOG.read_text(errors="replace").splitlines()[-8:])
-            raise Trouble(f"its service did not start: {last_words or problem}\n(log: {_LOG.absolute()})")
-        # On a slow machine, eager asking would take the CPU that the service needs to start.
+            last_words = "\n".join(log.read_text(errors="replace").splitlines()[-8:])
+            raise Trouble(f"its {what} did not start: {last_words or problem}\n(log: {log.absolute()})")
+        # On a slow machine, eager asking would take the CPU that the server needs to start.
         time.sleep(0.01 + (time.monotonic() - began) / 50)
 
 
-def _health(service: dict[str, Any]) -> str | None:
+def health(server: dict[str, Any], what: str, path: str = "/health") -> str | None:
     try:
-        with socket.create_connection((service["address"], service["port"]), _ANSWER_S) as connection:
-            connection.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        with socket.create_connection((server["address"], server["port"]), _ANSWER_S) as connection:
+            connection.sendall(f"GET {path} HTTP/1.0\r\n\r\n".encode())
             status = connection.recv(200).partition(b"\r\n")[0].decode(errors="replace")
     except OSError as error:
-        return f"port {service['port']} does not answer ({error.strerror or error})"
-    return None if status.split()[1:2] == ["200"] else f"its service answers {status!r}"
+        return f"port {server['port']} does not answer ({error.strerror or error})"
+    return None if status.split()[1:2] == ["200"] else f"its {what} answers {status!r}"

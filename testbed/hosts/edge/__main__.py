@@ -21,7 +21,7 @@ async def serve(config: dict[str, Any]) -> None:
     stopping = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
     control = Control(config)
-    frontend = Frontend(Path(config["static"]), lambda: control.engine)
+    frontend = Frontend(Path(config["static"]), lambda: control.engine, "proxy_port" in config)
     server = web.Server(frontend.handle, handler_cancellation=True, access_log=None)
     runner = web.ServerRunner(server, shutdown_timeout=0.1)
     await runner.setup()

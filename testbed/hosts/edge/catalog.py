@@ -18,6 +18,11 @@ class Rendition:
     chunk_bytes: list[int]  # by segment
 
     @cached_property
+    def version(self) -> str:
+        """Changes with the video's bytes, so that a URL that holds it may be cached for good."""
+        return self.packs[0].partition("/")[0][:8]
+
+    @cached_property
     def offsets(self) -> list[int]:
         """Where each segment's chunk starts in a pack, and then where the pack ends."""
         return [0, *accumulate(self.chunk_bytes)]
@@ -28,6 +33,10 @@ class ServedVideo:
     name: str
     play_offsets_s: list[float]
     renditions: list[Rendition]
+
+    def shared_folder(self, number: int, quality: int) -> str:
+        """Where all viewers find this quality. `number` is the video's own."""
+        return f"/views/{number}-{quality}-shared-{self.renditions[quality].version}"
 
 
 class ServedCatalog:

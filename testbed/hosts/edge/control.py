@@ -15,6 +15,7 @@ from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.relay import SOCKET
 from testbed.hosts.edge.streams.link import Link, open_all
 from testbed.hosts.edge.streams.probes import time_chunks, time_handshakes
+from testbed.hosts.edge.warming import warm
 from testbed.hosts.resources import memory_bytes
 from testbed.hosts.rule_files import write_rule_files
 
@@ -28,6 +29,7 @@ class Control:
     def __init__(self, config: dict[str, Any]) -> None:
         self.engine: Engine | None = None
         self._servers = config["servers"]
+        self._proxy = f"http://{config['address']}:{config.get('proxy_port')}"
         self._catalog = ServedCatalog(Path(config["manifest"]))
         self._chunk_allowance = int(_CHUNK_SHARE * (config["memory_mb"] * 1e6 - memory_bytes("VmRSS")))
 
@@ -88,6 +90,15 @@ class Control:
     async def do_qualities(self) -> list[list[int]]:
         """The seeds of the views that were given one quality since `start`, and those qualities."""
         return self._running().take_qualities()
+
+    async def do_warm(self, segments: list[list[int]]) -> None:
+        """Put these in the proxy's cache. Each is a video, a quality and the segment's number."""
+
+        def path(video: int, quality: int, number: int) -> str:
+            served = self._catalog.videos[video]
+            return f"{served.shared_folder(video, quality)}/{number}.{served.renditions[quality].extension}"
+
+        await warm(self._proxy, [path(*segment) for segment in segments])
 
     async def do_set_rates(self, server: int, bytes_per_s: list[float]) -> None:
         for stream, link in self._running().fetcher.links.items():

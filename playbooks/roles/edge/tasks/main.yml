@@ -14,6 +14,6 @@
     verb: serve
     argv: ["{{ ansible_python_interpreter }}", agent.pyz, run, testbed.hosts.edge, edge.json]
     address: "{{ testbed_address }}"
-    port: "{{ testbed_ports[0] }}"
+    port: "{{ testbed_ports[-1] }}"  # a proxy in front has the first
     reads: [edge.json, code, libraries, catalog]
     own_scope: "{{ testbed_logout_kills }}"

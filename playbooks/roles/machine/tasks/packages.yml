@@ -39,10 +39,18 @@
         update_cache: false
         install_recommends: false
         lock_timeout: "{{ machine_apt_retry_s }}"
+        policy_rc_d: "{{ 101 if machine_proxies else omit }}"
       register: machine_install
       until: (machine_install.msg | default('') ~ machine_install.stderr | default('')) is not search(machine_apt_is_busy)
       retries: "{{ machine_apt_wait_s // machine_apt_retry_s }}"
       delay: "{{ machine_apt_retry_s }}"
+
+    - name: Keep a new proxy's own service from starting at boot
+      ansible.builtin.service:
+        name: "{{ item }}"
+        enabled: false
+      loop: "{{ machine_proxies }}"
+      failed_when: false  # a machine with no init system starts nothing
   rescue:
     - name: Say how to get the packages
       ansible.builtin.fail:

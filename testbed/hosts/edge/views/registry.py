@@ -11,6 +11,7 @@ from testbed.hosts.edge.catalog import ServedCatalog
 from testbed.hosts.edge.streams.fetcher import Fetcher
 from testbed.hosts.edge.views.kinds import AdaptiveView, WholeView
 from testbed.hosts.edge.views.served import ServedView, ViewName
+from testbed.hosts.edge.views.shared import SharedSegments
 from testbed.hosts.edge.views.store import Memory
 
 _RESTING_CHUNKS_KEPT_S = 300.0
@@ -30,6 +31,7 @@ class ViewRegistry:
         self._closed_segments = 0
         self._seeded: dict[tuple[int, int], ServedView] = {}  # open views that were fetched unasked
         self._numbers = count()
+        self.shared = SharedSegments(catalog, fetcher, memory, self._numbers)
         self._started = self._completed = self._most_open = 0
         self._total_stall_s = 0.0
 
@@ -105,7 +107,8 @@ class ViewRegistry:
         return {
             "views_open": len(self._open),
             "most_views_open": self._most_open,
-            "views_started": self._started,
+            "views_started": self._started + self.shared.viewers,
+            "shared_segments": self.shared.served,
             "views_completed": self._completed,
             "total_stall_s": self._total_stall_s,
             "wasted_bytes": self._memory.discarded_bytes + resting_bytes + self._fetcher.unwanted_bytes,

@@ -1,4 +1,4 @@
-"""A player's deadline, from the Common Media Client Data (CTA-5004) that it sends with a request."""
+"""A player's deadline and session, from the Common Media Client Data (CTA-5004) that it sends."""
 
 import re
 
@@ -8,6 +8,13 @@ from aiohttp import web
 _PAIR = re.compile(r'([^\s=,]+)(?:=((?:"(?:[^"\\]|\\.)*"|[^,"])*))?')
 # Version 2 writes a list in brackets, with an item for each kind of media.
 _MILLISECONDS = re.compile(r"(?:^|[( ])([0-9]{1,12}(?:\.[0-9]+)?)(?=$|[;) ])")
+_SEED = re.compile(r'\bsid="([0-9]{1,16})"')
+
+
+def seed(request: web.BaseRequest) -> int | None:
+    """A scheduled view gives its seed as its session's id, where the URL can't carry it."""
+    found = _SEED.search(request.headers.get("CMCD-Session", ""))
+    return int(found[1]) if found else None
 
 
 def due_in_s(request: web.BaseRequest) -> float | None:

@@ -11,8 +11,9 @@ from testbed.hosts.edge.catalog import Rendition
 from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.views.served import ViewFailed, ViewName
 from testbed.hosts.edge.web import cmcd
-from testbed.hosts.edge.web.playlists import master_playlist
+from testbed.hosts.edge.web.playlists import master_playlist, shared_master_playlist
 from testbed.hosts.edge.web.responses import (
+    CACHED,
     METHODS,
     UNCACHED,
     allow_any_origin,
@@ -30,6 +31,7 @@ _IN_VIEW = re.compile(
     r"/views/([0-9]{1,9})-([0-9]{1,3}|a)-([0-9]{1,16})-([0-9]{1,16})/(?:([0-9]{1,3})/)?(\w{1,9})\.(\w+)",
     re.ASCII,
 )
+_SHARED = re.compile(r"(/views/([0-9]{1,9})-([0-9]{1,3})-shared-\w+)/(\w{1,9})\.(\w+)", re.ASCII)
 _SEED = re.compile(r"[0-9]{1,16}")
 _PLAYER = Path(__file__).parent.with_name("player")
 
@@ -37,8 +39,8 @@ _PLAYER = Path(__file__).parent.with_name("player")
 class Frontend:
     """Answers every request, from whichever engine is running."""
 
-    def __init__(self, static: Path, engine: Callable[[], Engine | None]) -> None:
-        self._engine = engine
+    def __init__(self, static: Path, engine: Callable[[], Engine | None], has_proxy: bool) -> None:
+        self._engine, self._has_proxy = engine, has_proxy
         # Only files listed here are served: no path from a request reaches the file system.
         self._files = dict.fromkeys(("/", "/index.html", "/player", "/player/"), _PLAYER / "index.html")
         for prefix, folder in (("/player/", _PLAYER), ("/static/", static)):
@@ -68,7 +70,12 @@ class Frontend:
             name = ViewName(int(video), None if quality == "a" else int(quality), int(seed), int(serial))
             return await _serve_in_view(engine, request, name, variant, stem, extension)
         if match := _MASTER.fullmatch(path):
-            return _serve_master(engine, request, int(match[1]), match[2] == "adaptive")
+            is_shared = self._has_proxy or request.query.get("shared") == "1"
+            return _serve_master(engine, request, int(match[1]), match[2] == "adaptive", is_shared)
+        if match := _SHARED.fullmatch(path):
+            return await _serve_shared(
+                engine, request, match[1], int(match[2]), int(match[3]), match[4], match[5]
+            )
         if path == "/catalog.json":
             names = [video.name for video in engine.catalog.videos]
             return as_json({"videos": names, "startup_s": engine.fetcher.table.startup_s})
@@ -78,7 +85,9 @@ class Frontend:
         return refusal(404, "not found")
 
 
-def _serve_master(engine: Engine, request: web.BaseRequest, video: int, is_adaptive: bool) -> web.Response:
+def _serve_master(
+    engine: Engine, request: web.BaseRequest, video: int, is_adaptive: bool, is_shared: bool
+) -> web.Response:
     if video >= len(engine.catalog.videos):
         return refusal(404, "no such video")
     seed = request.query.get("seed")
@@ -86,11 +95,44 @@ def _serve_master(engine: Engine, request: web.BaseRequest, video: int, is_adapt
         return refusal(400, "seed must be a whole number of up to 16 digits")
     if request.method == "HEAD":
         return web.Response(content_type=_PLAYLIST, headers=UNCACHED)
-    view = engine.views.welcome(video, int(seed) if seed else None, is_adaptive, request.transport)
-    engine.note_quality(view.name.seed, view.name.quality)
     # JMeter's HLS plugin never comes to the end of a video whose separate audio is the default.
-    text = master_playlist(view.video, view.name, has_default_audio=request.query.get("audio") != "optional")
+    has_default_audio = request.query.get("audio") != "optional"
+    if is_shared:
+        drawn = engine.views.shared.welcome(video, int(seed) if seed else None)
+        quality = None if is_adaptive else drawn
+        text = shared_master_playlist(engine.catalog.videos[video], video, quality, has_default_audio)
+    else:
+        view = engine.views.welcome(video, int(seed) if seed else None, is_adaptive, request.transport)
+        quality, text = view.name.quality, master_playlist(view.video, view.name, has_default_audio)
+    if seed:
+        engine.note_quality(int(seed), quality)
     return web.Response(body=text.encode(), content_type=_PLAYLIST, headers=UNCACHED)
+
+
+async def _serve_shared(
+    engine: Engine, request: web.BaseRequest, folder: str, video: int, quality: int, stem: str, extension: str
+) -> web.Response:
+    """Only segments may be cached, so that a cache holds nothing else."""
+    videos = engine.catalog.videos
+    is_known = video < len(videos) and quality < len(videos[video].renditions)
+    if not is_known or folder != videos[video].shared_folder(video, quality):
+        return refusal(404, "no such video: ask for its master playlist again")
+    rendition = videos[video].renditions[quality]
+    if (stem, extension) == ("media", "m3u8"):
+        return web.Response(body=rendition.playlist.encode(), content_type=_PLAYLIST, headers=UNCACHED)
+    if (stem, extension) == ("stall", "json"):  # the edge does not see the hits
+        return as_json({"stall_s": None})
+    if not stem.isdigit() or int(stem) >= len(rendition.chunk_bytes) or extension != rendition.extension:
+        return refusal(404, "no such segment")
+    if request.method == "HEAD":
+        return web.Response(content_type=rendition.content_type, headers={"Accept-Ranges": "bytes"})
+    chunks = await engine.views.shared.fetch(
+        video, quality, int(stem), cmcd.seed(request), cmcd.due_in_s(request)
+    )
+    response, _ = ranged(request, engine.fetcher.codec.decode(chunks), rendition.content_type)
+    if response.status < 300:
+        response.headers.update(CACHED)
+    return response
 
 
 async def _serve_in_view(

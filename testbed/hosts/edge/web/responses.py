@@ -7,6 +7,7 @@ from aiohttp import web
 
 METHODS = "GET, HEAD, OPTIONS"
 UNCACHED = {"Cache-Control": "no-store"}
+CACHED = {"Cache-Control": "public, max-age=31536000, immutable"}
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
 
 

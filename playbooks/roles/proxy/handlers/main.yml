@@ -1,0 +1,4 @@
+---
+- name: Stop the outdated proxy
+  testbed_agent:
+    verb: stop_proxy
