@@ -7,13 +7,12 @@ import numpy as np
 
 from optimizer.analytic.bounds import distinct_streams
 from optimizer.analytic.queue_wait import Wait, gamma_atoms, waiting_time
-from optimizer.analytic.worst_lag import add_lateness, worst_lags
+from optimizer.analytic.worst_lag import worst_lags
 from optimizer.model.load import mean_chunk_mbit, view_rates
 from optimizer.model.plan import Plan
 from optimizer.model.system import Floats, Ints, System
 from optimizer.routing.link_timing import LinkTiming
 
-_CELL_GROWTH = 1.03
 _MOST_EXACT_LENGTHS = 32
 _LENGTH_CLASS_RATIO = 1.05
 
@@ -27,17 +26,21 @@ class Queue:
     choice: Floats  # p of one copy: [quality]
     timing: LinkTiming[Any]
     wait: Wait
-    work_variance: float  # of the work that arrives in a second
+    load: float
+    work_variance: float  # of the work that arrives in a second, if every chunk took its mean time
+    steady_share: float  # that variance over the whole, which has the random part of chunk times too
 
 
 @dataclass(frozen=True)
 class Lateness:
-    """A row is a server, a quality and a class of videos. A cell is a range of stall times."""
+    """A row is a server, a quality and a class of videos. Its outcomes are each a stream and a lag there."""
 
     rows: Ints  # [video][quality][n]; -1 where the plan sends no view
-    chance: Floats  # [row][cell] of stalling for longer, as a mean over the cell
-    wait_share: Floats  # [row]: the part of the variance that comes from the wait
-    cell_s: Floats
+    row: Ints  # [outcome], ascending
+    queue: Ints
+    slack_s: Floats  # the longest wait that gives no stall; below 0 where the lag alone gives one
+    chance: Floats  # given the row
+    stall_s: Floats  # the mean, if this server were the view's only one
 
 
 def plan_queues(system: System, plan: Plan) -> list[Queue]:
@@ -63,11 +66,12 @@ def plan_queues(system: System, plan: Plan) -> list[Queue]:
         flows = rates[server] * choice
         jobs = flows > 0
         flow, service_s = flows[jobs], timing.held_s(1, lengths, mbit)[jobs]
+        load, variance = float(flow @ service_s), float(flow @ service_s**2)
         if spread := timing.spread_s_per_mbit:
             service_s = (service_s[:, None] + spread * mbit[jobs, None] * (atoms[jobs, 0] - 1)).ravel()
             flow = (flow[:, None] * atoms[jobs, 1]).ravel()
-        wait, variance = waiting_time(flow, service_s), float(flow @ service_s**2)
-        queues.append(Queue(server, copies[server, stream], choice, timing, wait, variance))
+        wait, steady = waiting_time(flow, service_s), variance / (flow @ service_s**2) if variance else 1.0
+        queues.append(Queue(server, copies[server, stream], choice, timing, wait, load, variance, steady))
     return queues
 
 
@@ -82,23 +86,22 @@ def lateness(system: System, plan: Plan, queues: list[Queue], shares: Floats) ->
     rows[used] = used_rows
     route, video = row_keys // len(firsts), firsts[row_keys % len(firsts)]
 
-    parts = []  # a row, one of its streams with the chance of taking it, and the lag there
-    for queue in queues:
+    outcomes = []
+    for number, queue in enumerate(queues):
         for quality in np.flatnonzero(queue.choice).tolist():
             own = np.flatnonzero(route == queue.server * system.qualities + quality)
-            share = queue.choice[quality] * queue.copies
-            for row, lag in zip(own, _lags(system, queue, quality, video[own], lengths), strict=True):
-                parts.append((row, share, queue.wait, *lag))
-
-    reach_s = max(wait.step_s * len(wait.excess_s) + lags_s.max() for _, _, wait, lags_s, _ in parts)
-    edges_s = system.startup_s + _cell_edges(system.segment_s / 20, reach_s)
-    chance, moments = np.zeros((len(row_keys), len(edges_s) - 1)), np.zeros((len(row_keys), 3))
-    for row, share, wait, lags_s, chances in parts:
-        add_lateness(chance[row], share, edges_s, lags_s, chances, wait.excess_s, wait.step_s)
-        late_s = lags_s + wait.excess_s[0]
-        moments[row] += share * wait.variance, share * (chances @ late_s), share * (chances @ late_s**2)
-    of_wait, of_rest = moments[:, 0], (moments[:, 2] - moments[:, 1] ** 2).clip(1e-300)
-    return Lateness(rows, chance.clip(0, 1), of_wait / (of_wait + of_rest), np.diff(edges_s))
+            if not len(own):
+                continue
+            lags_s, chances = np.stack(_lags(system, queue, quality, video[own], lengths), axis=1)
+            which, atom = np.nonzero(chances > 0)
+            slack_s = system.startup_s - lags_s[which, atom]
+            chance = chances[which, atom] * queue.choice[quality] * queue.copies
+            outcomes.append(
+                (own[which], np.full(len(which), number), slack_s, chance, queue.wait.excess(slack_s))
+            )
+    columns = [np.concatenate(column) for column in zip(*outcomes, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return Lateness(rows, *(column[order] for column in columns))
 
 
 def _lags(
@@ -147,9 +150,3 @@ def _gamma_shapes(system: System, video: int) -> list[float]:
     if system.media and (real := system.media[video]):
         return (real.chunk_mbit.sum(axis=1) ** 2 / (real.chunk_mbit**2).sum(axis=1)).tolist()
     return [float(system.lengths[video])] * system.qualities
-
-
-def _cell_edges(scale_s: float, reach_s: float) -> Floats:
-    """From 0 to the reach, in cells that grow, so that short and very long stalls are both resolved."""
-    cells = int(np.log1p(reach_s / scale_s) / np.log(_CELL_GROWTH)) + 1
-    return scale_s * (_CELL_GROWTH ** np.arange(cells + 1) - 1)

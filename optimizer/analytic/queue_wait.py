@@ -1,7 +1,7 @@
 """A stream's waiting time, from the Pollaczek-Khinchine formula on a grid."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import gammainc
@@ -19,14 +19,31 @@ class Wait:
 
     step_s: float
     excess_s: Floats
-    variance: float
+
+    def excess(self, over_s: Floats) -> Floats:
+        """E[max(0, W - over_s)]."""
+        return np.interp(over_s / self.step_s, np.arange(len(self.excess_s)), self.excess_s) - over_s.clip(
+            max=0
+        )
+
+    def at_rank(self, rank: Floats) -> Floats:
+        """The wait that this share of views exceed."""
+        return self.step_s * np.searchsorted(-self._longer, -rank)
+
+    def rank_at_excess(self, excess_s: Floats) -> Floats:
+        """The share of views that wait beyond the time whose `excess` is this."""
+        return np.append(1.0, self._longer)[np.searchsorted(-self.excess_s[:-1], -excess_s, side="right")]
+
+    @cached_property
+    def _longer(self) -> Floats:
+        return -np.diff(self.excess_s) / self.step_s
 
 
 def waiting_time(rates_per_s: Floats, service_s: Floats) -> Wait:
     """The wait in a stable FIFO queue, where work of each of these lengths arrives at each of these rates."""
-    load, second, third = (float(rates_per_s @ service_s**power) for power in (1, 2, 3))
+    load, second = float(rates_per_s @ service_s), float(rates_per_s @ service_s**2)
     if load == 0:
-        return Wait(1.0, np.zeros(2), 0.0)
+        return Wait(1.0, np.zeros(2))
     idle = max(1 - load, 1e-12)
     mean_s = second / (2 * idle)
     reach_s = 2 * service_s.max() + 20 * mean_s / load
@@ -40,7 +57,7 @@ def waiting_time(rates_per_s: Floats, service_s: Floats) -> Wait:
         reach_s *= 2
     excess_s = load * step_s * _sums_from(_sums_from(busy.clip(0))[1:])
     last = np.count_nonzero(excess_s > _NEGLIGIBLE * excess_s[0])
-    return Wait(step_s, np.append(excess_s[:last], 0.0), mean_s**2 + third / (3 * idle))
+    return Wait(step_s, np.append(excess_s[:last], 0.0))
 
 
 @lru_cache(maxsize=8192)

@@ -39,36 +39,6 @@ def worst_lags(
 
 
 @compiled
-def add_lateness(
-    late: Floats,
-    share: float,
-    edges_s: Floats,
-    lags_s: Floats,
-    chances: Floats,
-    excess_s: Floats,
-    step_s: float,
-) -> None:
-    """Add `share` of the chance that wait plus lag exceeds a time, averaged over each cell between edges."""
-    total_s = np.zeros(len(edges_s))
-    for atom in range(len(lags_s)):
-        if chances[atom] == 0:
-            continue
-        for edge in range(len(edges_s)):
-            slack_s = edges_s[edge] - lags_s[atom]
-            at = slack_s * (1 / step_s)
-            if at >= len(excess_s) - 1:
-                break
-            if at <= 0:
-                total_s[edge] += chances[atom] * (excess_s[0] - slack_s)
-            else:
-                below = int(at)
-                between_s = excess_s[below] + (at - below) * (excess_s[below + 1] - excess_s[below])
-                total_s[edge] += chances[atom] * between_s
-    for cell in range(len(late)):
-        late[cell] += share * (total_s[cell] - total_s[cell + 1]) / (edges_s[cell + 1] - edges_s[cell])
-
-
-@compiled
 def _not_below_zero(origin_s: float, mass: Floats, step_s: float) -> tuple[float, Floats]:
     """max(0, Z). The mass that lands on 0 is shared between the grid points on either side."""
     if origin_s >= 0:

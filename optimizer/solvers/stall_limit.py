@@ -2,7 +2,6 @@
 
 The bound has a gradient and the estimate has none. So the bound proposes plans along two paths of rising
 quality, the estimate says how far each may go, and the better is then tuned on the estimate itself.
-Last, a simulation checks it, and the plan backs off if the estimate was too hopeful.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,7 +15,6 @@ from optimizer.inputs.errors import InputError
 from optimizer.model.plan import Plan, mean_bitrate_mbps
 from optimizer.model.projection import step_within
 from optimizer.model.system import Floats, System
-from optimizer.simulation.long_run import simulate
 from optimizer.solvers import local
 from optimizer.solvers.objective import Objective, plan_of
 from optimizer.solvers.objective_value import Variables
@@ -28,8 +26,6 @@ _BLEND_STEPS = 10
 _CLOSE_ENOUGH = 0.995  # of the limit
 _TUNING_BUDGET = 20_000  # estimates × videos
 _MOST_TUNING_TRIALS = 40
-_CHECK_CHUNKS = 150_000_000
-_CHECK_VIEWS = (10_000, 500_000)
 
 
 class _Candidate(NamedTuple):
@@ -53,20 +49,7 @@ def plan_within(system: System, policy: str, max_stall_s: float, progress: Calla
     best, beyond = max(reached, key=lambda end: end[0].bitrate_mbps)
     if not np.array_equal(best.point.b, beyond):
         best = search.furthest(search.tuned(best), beyond, replan=False)
-    progress("checking by simulation")
-    if (shortfall := _estimate_shortfall(system, best, max_stall_s)) > 1:
-        stricter = _Search(system, policy, best.stall_s / shortfall, progress)
-        best = stricter.backed_off(best, floor)
     return plan_of(system, best.point, policy)
-
-
-def _estimate_shortfall(system: System, best: _Candidate, limit_s: float) -> float:
-    """Simulated stall over the limit, if it is clearly over; else 1. The estimate can be some percent low."""
-    if best.stall_s < limit_s / 2 or system.mean_rate_per_s == 0:
-        return 1.0
-    views = int(np.clip(_CHECK_CHUNKS / (system.k * system.lengths.mean()), *_CHECK_VIEWS))
-    simulated = simulate(system, plan_of(system, best.point, ""), views)
-    return simulated.msd_s / limit_s if simulated.ci95_s[0] > limit_s else 1.0
 
 
 class _Search:
@@ -123,15 +106,6 @@ class _Search:
             else:
                 high = part
         return max(first, within, key=lambda one: one.bitrate_mbps)
-
-    def backed_off(self, over: _Candidate, floor: _Candidate) -> _Candidate:
-        """Move just enough views down from the highest quality in use to meet the limit."""
-        lower = over.point.b.copy()
-        if top := np.flatnonzero(lower.any(axis=0))[-1]:
-            lower[:, top - 1] += lower[:, top]
-            lower[:, top] = 0
-        within = self._judged(over.point._replace(b=lower))
-        return self.furthest(within if within.stall_s <= self._limit_s else floor, over.point.b, replan=True)
 
     def tuned(self, best: _Candidate) -> _Candidate:
         """Lower the estimate at the same b, by trying changes to server access and stream counts."""

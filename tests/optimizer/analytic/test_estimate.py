@@ -7,7 +7,10 @@ from optimizer.analytic.bounds import stall_bound
 from optimizer.analytic.estimate import estimate
 from optimizer.model.plan import uniform_plan
 from optimizer.model.system import Media
+from optimizer.planning import make_plan
 from optimizer.simulation.long_run import simulate
+from testbed import load_system
+from testbed.presets import preset_path
 from tests.optimizer.cases import EXPECTED, case, case_plan
 from tests.optimizer.systems import at_load, make_system, random_case
 
@@ -25,16 +28,28 @@ def test_on_fifty_random_cases_the_bound_holds_and_the_estimate_is_close():
         assert stall_bound(system, plan) >= truth.ci95_s[0]
         if abs(estimate_s - truth.msd_s) > 0.02:
             errors.append((estimate_s / truth.msd_s - 1, seed, estimate_s, truth))
-            misses += abs(errors[-1][0]) > 0.08
+            misses += abs(errors[-1][0]) > 0.04
     errors.sort(key=lambda error: -abs(error[0]))
-    print(f"{50 - misses} of 50 within 8% or 0.02 s. The worst:", *errors[:5], sep="\n")
+    print(f"{50 - misses} of 50 within 4% or 0.02 s. The worst:", *errors[:5], sep="\n")
     assert misses <= 5
 
 
 @pytest.mark.parametrize(("name", "which"), [(name, which) for name in EXPECTED for which in EXPECTED[name]])
 def test_matches_the_cases(name, which):
     expected_s = EXPECTED[name][which]["simulated_s"]
-    assert estimate(case(name), case_plan(name, which)) == pytest.approx(expected_s, rel=0.08, abs=0.02)
+    assert estimate(case(name), case_plan(name, which)) == pytest.approx(expected_s, rel=0.03, abs=0.01)
+
+
+@pytest.mark.parametrize("policy", ["optimized", "equal-access"])
+def test_matches_the_unequal_pairs_of_the_papers_testbed(policy):
+    system = load_system(preset_path("paper-testbed"))
+    plan = make_plan(system, policy)
+    assert estimate(system, plan) == pytest.approx(simulate(system, plan, 2_000_000).msd_s, rel=0.03)
+
+
+def test_servers_that_do_the_same_work_stall_as_one():
+    together, one = make_system([30] * 4, 4, 4, [10, 40], 0.1), make_system([120], 1, 1, [10, 40], 0.1)
+    assert of_uniform(together) == pytest.approx(of_uniform(one), rel=1e-3)
 
 
 @pytest.mark.parametrize("load", [0.01, 0.5, 0.99, 0.99999])
@@ -76,7 +91,7 @@ def test_edge_cases_match_the_simulator(name):
     plan = uniform_plan(EDGE_CASES[name])
     system = at_load(EDGE_CASES[name], plan, 0.4)
     views = min(200_000, 100_000_000 // system.lengths.max())
-    assert estimate(system, plan) == pytest.approx(simulate(system, plan, views).msd_s, rel=0.08)
+    assert estimate(system, plan) == pytest.approx(simulate(system, plan, views).msd_s, rel=0.04)
 
 
 def test_real_sizes_equal_to_the_nominal_ones_change_nothing():
