@@ -42,8 +42,8 @@ class Result(NamedTuple):
 def random_system(seed: int) -> System:
     """Every other one has a random share. k is 2 or more, since the estimate is exact for 1."""
     random = np.random.default_rng(seed)
-    servers, videos = random.integers(3, 13), random.choice([1, 2, 4, 8, 20])
-    n = random.integers(max(2, servers - 4), servers + 1)
+    servers, videos = int(random.integers(3, 13)), random.choice([1, 2, 4, 8, 20])
+    n = int(random.integers(max(2, servers - 4), servers + 1))
     k, segment_s = int(random.integers(2, min(n, 6) + 1)), float(random.choice([2, 4, 8]))
     ladder = np.sort(random.uniform(1, 8, random.integers(1, 4)))
     speeds = random.uniform(1, 4, random.choice([1, 2, servers]))

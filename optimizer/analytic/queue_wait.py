@@ -28,7 +28,7 @@ class Wait:
 
     def at_rank(self, rank: Floats) -> Floats:
         """The wait that this share of views exceed."""
-        return self.step_s * np.searchsorted(-self._longer, -rank)
+        return np.searchsorted(-self._longer, -rank).astype(float) * self.step_s
 
     def rank_at_excess(self, excess_s: Floats) -> Floats:
         """The share of views that wait beyond the time whose `excess` is this."""
