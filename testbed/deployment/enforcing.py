@@ -2,10 +2,9 @@
 
 import hashlib
 import sys
-from dataclasses import dataclass, field
+from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from optimizer.inputs.errors import InputError
 from optimizer.model.plan import Plan, uniform_plan
@@ -14,43 +13,13 @@ from optimizer.model.system import System
 from optimizer.planning import make_plan
 from optimizer.routing.rules import resolve
 from optimizer.simulation.long_run import routing_table
-from testbed.content.filler import BYTES_PER_MBIT
 from testbed.content.system import build_system
-from testbed.deployment import networks
 from testbed.deployment.deployed import Deployment
 from testbed.deployment.edges import EdgeControl, open_edges
-from testbed.deployment.networks import Conditions, conditions_of
-from testbed.network.throttle import check_loss
+from testbed.deployment.networks import Shaper, Throttle
 from testbed.progress import step, warn, warn_once
 
 _imported: dict[str, tuple[object, dict[str, str]]] = {}  # by a rule's module: its spec, and its sources
-
-
-@dataclass(frozen=True)
-class Throttle:
-    """The rate of every stream, in playback terms and on the wire, and the networks that they cross."""
-
-    planned_mbps: list[list[float]]  # [server][stream]
-    speedup: float
-    size_scale: float
-    networks: dict[int, Conditions] = field(default_factory=dict)  # by server, where not ideal
-
-    @classmethod
-    def of(cls, deployment: Deployment, plan: Plan, speedup: float) -> "Throttle":
-        rates = [
-            (weights[: server.streams] * server.rate_mbps).tolist()
-            for server, weights in zip(deployment.scenario.each_server, plan.stream_weights, strict=True)
-        ]
-        return cls(rates, speedup, deployment.content.size_scale, conditions_of(deployment.scenario))
-
-    def wire_mbps(self, share: float = 1.0) -> list[list[float]]:
-        return [[rate * self.speedup * self.size_scale * share for rate in row] for row in self.planned_mbps]
-
-    def bytes_per_s(self, share: float = 1.0) -> list[list[float]]:
-        return self.wire_mbps(share * BYTES_PER_MBIT)
-
-    def playback_mbit(self, wire_bytes: float) -> float:
-        return wire_bytes / BYTES_PER_MBIT / self.size_scale
 
 
 def install_plan(
@@ -61,9 +30,10 @@ def install_plan(
     routing: str,
     throttle: Throttle,
     label: str = "",
-) -> list[bool]:
-    """Gives, for each server, whether tc shapes it. The edge paces the others."""
-    shaped, for_edges = _set_kernels(deployment, throttle)
+    tc_may_trace: Collection[int] = (),
+) -> Shaper:
+    """Gives the shaper that is now in force, which takes `tc_may_trace`."""
+    shaper = Shaper(deployment, throttle, tc_may_trace)
     name, _ = resolve(routing)
     edges.ask(
         "load",
@@ -71,23 +41,10 @@ def install_plan(
         table=routing_table(system, plan).to_json(),
         routing=name,
         rule_files=rule_files(name),
-        speedup=throttle.speedup,
-        bytes_per_s=throttle.bytes_per_s(),
         fetch_ahead=deployment.scenario.edges.fetch_ahead_segments,
-        paced=[not by_tc for by_tc in shaped],
-        networks=for_edges,
+        **shaper.edge_form(),
     )
-    return shaped
-
-
-def _set_kernels(
-    deployment: Deployment, throttle: Throttle
-) -> tuple[list[bool], list[dict[str, Any] | None]]:
-    """Gives which servers tc shapes, and what of each one's network is left for the edges."""
-    check_loss(deployment.scenario, deployment.state.record.unshaped)
-    rates = throttle.wire_mbps()
-    shaped = deployment.throttle(rates)
-    return shaped, networks.apply(deployment, throttle.networks, shaped, rates, throttle.speedup)
+    return shaper
 
 
 def rule_files(rule: str) -> dict[str, str]:
@@ -131,7 +88,7 @@ def install_default_plan(deployment: Deployment) -> None:
         # What is left for the edges depends on the caches and on trace files, which the label does not cover.
         reports = [None] if throttle.networks else edges.ask("report")
         if all(report and report["label"] == label for report in reports):
-            _set_kernels(deployment, throttle)  # a cache may be new, but nobody's view need end
+            Shaper(deployment, throttle)  # a cache may be new, but nobody's view need end
         else:
             install_plan(deployment, edges, system, plan, "plan", throttle, label)
 

@@ -15,7 +15,8 @@ from optimizer.simulation.long_run import routing_table
 from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.enforcing import Throttle, install_plan
+from testbed.deployment.enforcing import install_plan
+from testbed.deployment.networks import Link, Throttle
 from testbed.network.throttle import RATE_TOLERANCE
 from testbed.progress import step
 
@@ -118,7 +119,7 @@ def calibrate(
     sizes_mbit = np.geomspace(min(system.chunk_mbit[0], system.chunk_mbit[-1] / 3), system.chunk_mbit[-1], 3)
     longest_s = sizes_mbit.sum() / system.link_mbps.min() / speedup * _LEAST_CHUNKS
     with step(f"Calibrating at speed-up {speedup:g}"):
-        shaped = install_plan(deployment, edges, system, plan, PLAN_ROUTING, throttle)
+        links = install_plan(deployment, edges, system, plan, PLAN_ROUTING, throttle).links
         trips = _round_trips(edges, throttle)
         hidden_s = [
             _modelled_round_trip_s(trips.get(server, {})) / speedup for server in range(system.servers)
@@ -137,9 +138,7 @@ def calibrate(
         for run in link["runs"]:
             timed = TimedFetch(throttle.playback_mbit(run["bytes"]), np.array(run["times_s"]) * speedup)
             runs.setdefault(link["server"], []).append(timed)
-    servers = [
-        _describe(server, runs[server], system, shaped[server]) | trips[server] for server in sorted(runs)
-    ]
+    servers = [_describe(links[server], runs[server], system) | trips[server] for server in sorted(runs)]
     calibration = {
         "format": 1,
         "speedup": speedup,
@@ -222,14 +221,14 @@ def _whole_links(system: System) -> Plan:
     return replace(plan, stream_weights=weights, stream_choice=choice)
 
 
-def _describe(server: int, runs: list[TimedFetch], system: System, shaped: bool) -> dict[str, Any]:
+def _describe(link: Link, runs: list[TimedFetch], system: System) -> dict[str, Any]:
     largest = max(runs, key=lambda run: run.chunk_mbit)
     return {
-        "server": server,
-        "planned_mbps": float(system.link_mbps[server]),
+        "server": link.server,
+        "planned_mbps": float(system.link_mbps[link.server]),
         **asdict(fit_link(runs)),
         "achieved_mbps": largest.chunk_mbit / largest.time_s(),
-        "shaped_by": "tc" if shaped else "edge",
+        "shaped_by": link.rate_by,
         "samples": [
             {"chunk_mbit": run.chunk_mbit, "time_s": time_s} for run in runs for time_s in run.block_times_s()
         ],

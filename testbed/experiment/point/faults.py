@@ -12,7 +12,7 @@ from optimizer.inputs.errors import InputError, suggestion
 from optimizer.simulation.long_run import Fault
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.enforcing import Throttle
+from testbed.deployment.networks import Shaper
 from testbed.errors import Failure
 from testbed.transport.remote import Unreachable
 
@@ -55,11 +55,12 @@ class Injector:
     """Makes the faults on time, and notes when each really took effect, which is what the replay uses."""
 
     def __init__(
-        self, deployment: Deployment, edges: EdgeControl, throttle: Throttle, faults: list[Fault]
+        self, deployment: Deployment, edges: EdgeControl, shaper: Shaper, faults: list[Fault]
     ) -> None:
         self.made: list[Fault] = []
         self.missed = list(faults)
-        self._deployment, self._edges, self._throttle = deployment, edges, throttle
+        self._deployment, self._edges, self._shaper = deployment, edges, shaper
+        self._speedup = shaper.throttle.speedup
         self._stopped: set[int] = set()
         self._over = threading.Event()
         self._error: Exception | None = None
@@ -93,18 +94,15 @@ class Injector:
             self._error = error
 
     def _wait_s(self, fault: Fault) -> float:
-        return max(0.0, fault.at_s - self._now_s()) / self._throttle.speedup
+        return max(0.0, fault.at_s - self._now_s()) / self._speedup
 
     def _now_s(self) -> float:
-        return (time.monotonic() - self._began) * self._throttle.speedup
+        return (time.monotonic() - self._began) * self._speedup
 
     def _make(self, fault: Fault) -> None:
         server = fault.server
         if fault.kind == "slow":
-            self._deployment.throttle_server(server, self._throttle.wire_mbps(fault.factor)[server])
-            self._edges.ask(
-                "set_rates", server=server, bytes_per_s=self._throttle.bytes_per_s(fault.factor)[server]
-            )
+            self._shaper.slow(self._edges, server, fault.factor)
         elif fault.kind == "stop":
             self._stopped.add(server)
             self._deployment.stop_cache(server)

@@ -7,6 +7,7 @@ are what this one adds.
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +19,14 @@ from optimizer.schedule import Schedule
 from optimizer.simulation.long_run import Replay, replay
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.enforcing import Throttle, install_plan
-from testbed.deployment.networks import Applied
+from testbed.deployment.enforcing import install_plan
+from testbed.deployment.networks import Shaper, Throttle
 from testbed.experiment.calibration import Calibration, calibrated, calibration_for
 from testbed.experiment.point.clients import Crowd, ready_clients
 from testbed.experiment.point.faults import Injector
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.measure import measure
-from testbed.experiment.point.networks import Networks, with_tc_traces
+from testbed.experiment.point.networks import network_findings
 from testbed.experiment.point.players import Players
 from testbed.experiment.point.streams import prove_shaping, stream_table
 from testbed.experiment.point.validity import Evidence, Finding, Weight, judge
@@ -37,7 +38,7 @@ class Outcome:
     calibration: Calibration
     evidence: Evidence
     findings: list[Finding]
-    networks: list[Applied]
+    networks: list[dict[str, Any]]
 
     def has(self, weight: Weight) -> bool:
         return any(finding.weight is weight for finding in self.findings)
@@ -63,10 +64,10 @@ class PointRunner:
                 self.on_progress(f"{heading}: {text}")
 
             system = calibrated(point.system, calibration)
-            evidence, networks = self._gather(point, system, speedup, folder, progress)
-        findings = [*judge(evidence), *networks.findings(evidence.streams)]
+            evidence, shaper = self._gather(point, system, speedup, folder, progress)
+        findings = [*judge(evidence), *network_findings(shaper, evidence.streams)]
         findings += [Finding(Weight.NOTE, text) for text in calibration["warnings"]]
-        return Outcome(calibration, evidence, findings, networks.records)
+        return Outcome(calibration, evidence, findings, shaper.records())
 
     def _gather(
         self,
@@ -75,24 +76,26 @@ class PointRunner:
         speedup: float,
         folder: Path,
         progress: Callable[[str], None],
-    ) -> tuple[Evidence, Networks]:
+    ) -> tuple[Evidence, Shaper]:
         deployment, edges, schedule = self.deployment, self.edges, point.schedule
         expected = replay(system, point.plan, schedule, point.routing, point.faults)
         players = Players.of(system, point.plan, schedule)
         crowd = crowd_at_edges(deployment, schedule, expected, players)
-        throttle = with_tc_traces(Throttle.of(deployment, point.plan, speedup), point.faults)
-        shaped = install_plan(deployment, edges, system, point.plan, point.routing, throttle)
-        before = prove_shaping(deployment, edges, shaped)
-        injector = Injector(deployment, edges, throttle, point.faults)
-        networks = Networks(deployment, throttle)
+        throttle = Throttle.of(deployment, point.plan, speedup)
+        unslowed = set(throttle.networks) - {fault.server for fault in point.faults if fault.kind == "slow"}
+        shaper = install_plan(
+            deployment, edges, system, point.plan, point.routing, throttle, tc_may_trace=unslowed
+        )
+        before = prove_shaping(deployment, edges, shaper.links)
+        injector = Injector(deployment, edges, shaper, point.faults)
         progress("starting the clients")
         try:
             with (
-                networks.ready(),
+                shaper.playing(),
                 ready_clients(deployment, self.client, crowd, speedup) as clients,
             ):
                 edges.ask("start")
-                networks.start_traces()
+                shaper.start_traces()
                 with injector.running():
                     clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
                 try:
@@ -109,7 +112,7 @@ class PointRunner:
             {key: after.get(key, 0) - before[key] for key in before},
             allowed_latency_s(point.system, system),
             system.round_trip_s,
-            networks.records,
+            shaper.links,
         )
         measurement = measure(played, schedule, system, qualities, players)
         evidence = Evidence(
@@ -124,7 +127,7 @@ class PointRunner:
             system.segment_s,
             deployment.scenario.edges.memory_mb,
         )
-        return evidence, networks
+        return evidence, shaper
 
     def _revive_caches(self) -> None:
         """A run that was killed during a fault leaves its cache stopped."""

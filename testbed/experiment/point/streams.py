@@ -7,8 +7,7 @@ import pandas as pd
 from optimizer.model.system import Floats
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.enforcing import Throttle
-from testbed.deployment.networks import Applied
+from testbed.deployment.networks import Link, Throttle
 from testbed.errors import Failure
 from testbed.network.slow_start import slow_start_s
 from testbed.network.throttle import RATE_TOLERANCE
@@ -18,19 +17,20 @@ Counters = dict[tuple[int, int, int], int]  # tc's bytes by (server, edge, strea
 _PROBE_BYTES = 4096
 
 
-def prove_shaping(deployment: Deployment, edges: EdgeControl, shaped: list[bool]) -> Counters:
+def prove_shaping(deployment: Deployment, edges: EdgeControl, links: list[Link]) -> Counters:
     """Send a little down every stream and see that tc counts it. Gives the counters afterwards."""
+    shaped = [link.rate_by == "tc" for link in links]
     if not any(shaped):
         return {}
     before = deployment.shaped_bytes()
     probes = edges.ask("time_chunks", sizes=[_PROBE_BYTES], single=True, seconds=0, least=1)
     after = deployment.shaped_bytes()
-    for edge, links in enumerate(probes):
-        for link in links:
-            key = (link["server"], edge, link["stream"])
-            if shaped[link["server"]] and link["runs"] and after.get(key, 0) <= before.get(key, 0):
+    for edge, streams in enumerate(probes):
+        for probe in streams:
+            key = (probe["server"], edge, probe["stream"])
+            if shaped[probe["server"]] and probe["runs"] and after.get(key, 0) <= before.get(key, 0):
                 raise Failure(
-                    f"Stream {link['stream']} from cache-{link['server']} to edge-{edge} misses "
+                    f"Stream {probe['stream']} from cache-{probe['server']} to edge-{edge} misses "
                     "its tc class, so it would run unthrottled. Check that the edge is reached through the "
                     "interface of the cache's data address, then run `testbed deploy`."
                 )
@@ -44,18 +44,19 @@ def stream_table(
     shaped_bytes: Counters,
     latency_s: Floats,
     round_trip_s: Floats,
-    networks: list[Applied],
+    links: list[Link],
 ) -> pd.DataFrame:
     """A server's `latency_s` for a chunk and `round_trip_s` for a request are not held against its rate."""
-    rows, network_of = [], {network["server"]: network for network in networks}
+    rows = []
     for edge, report in enumerate(reports):
         for meter in report["streams"]:
             server, stream = meter["server"], meter["stream"]
-            by_tc = (server, edge, stream) in shaped_bytes
+            link = links[server]
+            by_tc = link.rate_by == "tc"
             # Pacing makes up for a near server's round trip. Otherwise a request's first chunk is left out.
             flowing_only = (by_tc or round_trip_s[server]) and 2 * meter["flowing_bytes"] >= meter["bytes"]
-            network, real_trip_s = network_of.get(server, {}), round_trip_s[server] / throttle.speedup
-            if network.get("loss_by"):  # the chunks behind one that is held up come in a rush
+            real_trip_s = round_trip_s[server] / throttle.speedup
+            if link.loss_by:  # the chunks behind one that is held up come in a rush
                 flowing_only = False
             timed_bytes = meter["flowing_bytes" if flowing_only else "bytes"]
             timed_s = meter["flowing_s" if flowing_only else "busy_s"] * throttle.speedup
@@ -79,28 +80,28 @@ def stream_table(
                     "requests": meter["round_trips"],
                     "chunks": meter["chunks"],
                     "bytes": meter["bytes"],
-                    "shaped_by": "tc" if by_tc else "edge",
+                    "shaped_by": link.rate_by,
                     "shaped_bytes": shaped_bytes.get((server, edge, stream)),
-                    "slowed_by": _slowed_by(network, meter, lost_s, real_trip_s, throttle),
+                    "slowed_by": _slowed_by(link, meter, lost_s, real_trip_s, throttle),
                 }
             )
     return pd.DataFrame(rows).astype({"shaped_bytes": "Int64"})
 
 
 def _slowed_by(
-    network: Applied, meter: dict[str, Any], lost_s: float, round_trip_s: float, throttle: Throttle
+    link: Link, meter: dict[str, Any], lost_s: float, round_trip_s: float, throttle: Throttle
 ) -> str | None:
     """What of the network accounts for the time that a stream lost against its plan. Times are real."""
-    if network.get("loss_by"):
+    if link.loss_by:
         return "loss"
     starting_s = allowed_s = 0.0
-    if round_trip_s and network.get("delay_by") != "edge":
+    if round_trip_s and link.delay_by != "edge":
         starting_s = slow_start_s(throttle.bytes_per_s()[meter["server"]][meter["stream"]], round_trip_s)
         # TCP may leave slow start early and then climb more slowly, so the formula gives only the least.
         allowed_s = (2 * starting_s + round_trip_s) * meter["round_trips"]
-    if network.get("trace_by") == "edge":
+    if link.trace_by == "edge":
         kept_up = meter["paced_s"] + allowed_s >= (1 - RATE_TOLERANCE) * meter["busy_s"]
         return "trace" if kept_up else None
-    if network.get("trace_by"):
+    if link.trace_by:
         return "trace"
     return "slow start" if starting_s and lost_s <= allowed_s else None

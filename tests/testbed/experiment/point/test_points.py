@@ -47,10 +47,10 @@ def test_every_routing_matches_its_replay_and_deadline_removes_the_stall(deploym
 def test_a_wrong_throttle_makes_the_point_invalid(deployment, tmp_path, monkeypatch):
     install = point_module.install_plan
 
-    def install_wrongly(deployment, edges, system, plan, routing, throttle):
-        shaped = install(deployment, edges, system, plan, routing, throttle)
-        edges.ask("set_rates", server=1, bytes_per_s=throttle.bytes_per_s(0.8)[1])
-        return shaped
+    def install_wrongly(deployment, edges, *setting, **more):
+        shaper = install(deployment, edges, *setting, **more)
+        shaper.slow(edges, 1, 0.8)
+        return shaper
 
     monkeypatch.setattr(point_module, "install_plan", install_wrongly)
     testbed.run(deployment.scenario.path, views=60, warmup=0, speedup=20, client="builtin", out=tmp_path)

@@ -68,10 +68,10 @@ def test_faults_are_made_over_ssh_and_tc(deployment, tmp_path):
 def run_tampered(deployment, out, monkeypatch, tamper):
     install = point_module.install_plan
 
-    def install_and_tamper(deployment, edges, system, plan, routing, throttle):
-        shaped = install(deployment, edges, system, plan, routing, throttle)
-        tamper(throttle)
-        return shaped
+    def install_and_tamper(*setting, **more):
+        shaper = install(*setting, **more)
+        tamper(shaper.throttle)
+        return shaper
 
     monkeypatch.setattr(point_module, "install_plan", install_and_tamper)
     testbed.run(deployment.scenario.path, views=40, warmup=0, speedup=5, client="builtin", out=out)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.content.filler import BYTES_PER_MBIT
-from testbed.deployment.enforcing import Throttle
+from testbed.deployment.networks import Link, Throttle
 from testbed.experiment.point.streams import stream_table
 
 BY_EDGE = {"delay_by": "edge", "trace_by": "edge"}
@@ -21,7 +21,9 @@ def test_only_a_declared_latency_is_taken_out_of_a_streams_rate(latency_s, rate_
     }
     meter |= {"flowing_bytes": 8 * BYTES_PER_MBIT, "flowing_s": 0.8}
     report, throttle = {"streams": [meter], "active_s": 2.0}, Throttle([[10]], speedup=2, size_scale=1)
-    table = stream_table([report], throttle, None, {(0, 0, 0): 1}, np.array([latency_s]), np.zeros(1), [])
+    table = stream_table(
+        [report], throttle, None, {(0, 0, 0): 1}, np.array([latency_s]), np.zeros(1), [Link(0, "tc")]
+    )
     (stream,) = table.itertuples()
     assert (stream.achieved_mbps, stream.measured_load) == pytest.approx((rate_mbps, 0.5))
 
@@ -46,7 +48,7 @@ def test_a_network_excuses_only_the_time_that_it_accounts_for(network, meter, ra
     usual |= {"busy_s": 1.2, "paced_s": 1.2, "flowing_bytes": 8 * BYTES_PER_MBIT, "flowing_s": 0.8}
     report, throttle = {"streams": [usual | meter], "active_s": 9.0}, Throttle([[10]], 1, size_scale=1)
     table = stream_table(
-        [report], throttle, None, {}, np.zeros(1), np.array([0.1]), [{"server": 0, **network}]
+        [report], throttle, None, {}, np.zeros(1), np.array([0.1]), [Link(0, "edge", **network)]
     )
     (stream,) = table.itertuples()
     assert (stream.achieved_mbps, stream.slowed_by) == (pytest.approx(rate_mbps), slowed_by)
