@@ -91,6 +91,8 @@ _PINGS, _JITTERED_PINGS, _PINGING_S = 9, 40, 0.3
 _NEAR_S = 0.002  # real. An undeclared round trip below this is left in the time for each chunk
 _FRESH_S = 3600
 _POOR_FIT = 0.9
+_TIMINGS = 3  # at most, while one finds what the scenario does not declare
+_ROUND_TRIP_SLACK, _RANDOM_SHARE_SLACK = 1.5, 0.1  # a factor and a difference, over what is declared
 
 
 def calibration_for(
@@ -101,7 +103,8 @@ def calibration_for(
     if saved.exists():
         last: Calibration = read_json(saved, limit_mb=50)
         same = last.get("conditions") == _conditions(deployment, system, speedup, routing)
-        if same and not last["warnings"] and time.time() - last["made_at"] < _FRESH_S:
+        is_clean = same and not last["warnings"] and not _undeclared(last["servers"], system, speedup)
+        if is_clean and time.time() - last["made_at"] < _FRESH_S:
             return last
     return calibrate(deployment, edges, system, speedup, routing)
 
@@ -109,7 +112,37 @@ def calibration_for(
 def calibrate(
     deployment: Deployment, edges: EdgeControl, system: System, speedup: float, routing: str
 ) -> Calibration:
+    """A busy machine looks like a distant or unsteady server, so such a finding is timed again."""
     conditions = _conditions(deployment, system, speedup, routing)
+    fits: dict[int, dict[str, Any]] = {}
+    doubted: dict[int, str] = {}
+    with step(f"Calibrating at speed-up {speedup:g}") as progress:
+        for _ in range(_TIMINGS):
+            timed = _time_links(deployment, edges, system, speedup, conditions["single_chunks"])
+            fits |= {fit["server"]: fit for fit in timed if fit["server"] in doubted or not fits}
+            if not (doubted := _undeclared(list(fits.values()), system, speedup)):
+                break
+            progress(f"timing cache-{min(doubted)} again")
+    servers = list(fits.values())
+    calibration = {
+        "format": 1,
+        "speedup": speedup,
+        "made_at": time.time(),
+        "conditions": conditions,
+        "servers": servers,
+        "warnings": [
+            *(text for fit in servers for text in _doubts(fit, speedup)),
+            *_still_undeclared(doubted),
+        ],
+    }
+    write_json(deployment.folder / "calibration.json", calibration)
+    return calibration
+
+
+def _time_links(
+    deployment: Deployment, edges: EdgeControl, system: System, speedup: float, single_chunks: bool
+) -> list[dict[str, Any]]:
+    """The fit of each server that holds a chunk."""
     plan = _whole_links(system)
     throttle = Throttle.of(deployment, plan, speedup)
     # The model has no loss, and it takes a trace as shares of the rate that is found here.
@@ -118,37 +151,24 @@ def calibrate(
     )
     sizes_mbit = np.geomspace(min(system.chunk_mbit[0], system.chunk_mbit[-1] / 3), system.chunk_mbit[-1], 3)
     longest_s = sizes_mbit.sum() / system.link_mbps.min() / speedup * _LEAST_CHUNKS
-    with step(f"Calibrating at speed-up {speedup:g}"):
-        links = install_plan(deployment, edges, system, plan, PLAN_ROUTING, throttle).links
-        trips = _round_trips(edges, throttle)
-        hidden_s = [
-            _modelled_round_trip_s(trips.get(server, {})) / speedup for server in range(system.servers)
-        ]
-        timings = edges.ask(
-            "time_chunks",
-            timeout_s=120 + 10 * longest_s + 100 * max(hidden_s),
-            round_trips_s=hidden_s,
-            sizes=[max(16, round(size * BYTES_PER_MBIT * throttle.size_scale)) for size in sizes_mbit],
-            single=conditions["single_chunks"],
-            seconds=_SECONDS_PER_SIZE,
-            least=_LEAST_CHUNKS,
-        )
+    links = install_plan(deployment, edges, system, plan, PLAN_ROUTING, throttle).links
+    trips = _round_trips(edges, throttle)
+    hidden_s = [_modelled_round_trip_s(trips.get(server, {})) / speedup for server in range(system.servers)]
+    timings = edges.ask(
+        "time_chunks",
+        timeout_s=120 + 10 * longest_s + 100 * max(hidden_s),
+        round_trips_s=hidden_s,
+        sizes=[max(16, round(size * BYTES_PER_MBIT * throttle.size_scale)) for size in sizes_mbit],
+        single=single_chunks,
+        seconds=_SECONDS_PER_SIZE,
+        least=_LEAST_CHUNKS,
+    )
     runs: dict[int, list[TimedFetch]] = {}
     for link in (link for edge in timings for link in edge):
         for run in link["runs"]:
             timed = TimedFetch(throttle.playback_mbit(run["bytes"]), np.array(run["times_s"]) * speedup)
             runs.setdefault(link["server"], []).append(timed)
-    servers = [_describe(links[server], runs[server], system) | trips[server] for server in sorted(runs)]
-    calibration = {
-        "format": 1,
-        "speedup": speedup,
-        "made_at": time.time(),
-        "conditions": conditions,
-        "servers": servers,
-        "warnings": [warning for server in servers for warning in _doubts(server, speedup)],
-    }
-    write_json(deployment.folder / "calibration.json", calibration)
-    return calibration
+    return [_describe(links[server], runs[server], system) | trips[server] for server in sorted(runs)]
 
 
 def calibrated(system: System, calibration: Calibration) -> System:
@@ -245,3 +265,27 @@ def _doubts(fit: dict[str, Any], speedup: float) -> list[str]:
     if fit["r_squared"] < _POOR_FIT:
         return [f"{link} was unsteady in calibration (R² = {fit['r_squared']:.2f}). Is the machine busy?"]
     return []
+
+
+def _undeclared(fits: list[dict[str, Any]], declared: System, speedup: float) -> dict[int, str]:
+    """By server, what the replay would take from its fit though the scenario does not declare it."""
+    found = {}
+    for fit in fits:
+        server, trip_s = fit["server"], _modelled_round_trip_s(fit)
+        declared_s = declared.round_trip_s[server] + declared.latency_s[server]
+        if trip_s > _ROUND_TRIP_SLACK * declared_s + _NEAR_S * speedup:
+            found[server] = f"a round trip of {trip_s * 1000:.3g} ms"
+        elif fit["random_share"] > declared.random_share[server] + _RANDOM_SHARE_SLACK:
+            found[server] = f"a random share of {fit['random_share']:.2f}"
+    return found
+
+
+def _still_undeclared(found: dict[int, str]) -> list[str]:
+    if not found:
+        return []
+    others = f" and the like for {len(found) - 1} more" if len(found) > 1 else ""
+    return [
+        f"Calibration found {found[min(found)]} for cache-{min(found)}{others}, which the scenario does not "
+        f"declare, in {_TIMINGS} timings running. The replay and the long run count it. If the link is like "
+        "that, set the server's latency_ms or random_share. If not, the machine was busy: measure again."
+    ]

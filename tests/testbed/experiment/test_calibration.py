@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from testbed.experiment.calibration import TimedFetch, fit_link
+from testbed.content.system import build_system
+from testbed.deployment import networks
+from testbed.deployment.edges import open_edges
+from testbed.experiment import calibration
+from testbed.experiment.calibration import TimedFetch, calibrate, calibration_for, fit_link
 
 SIZES_MBIT = (4.0, 7.0, 12.0)
 
@@ -37,3 +41,24 @@ def test_one_hiccup_that_is_caught_up_does_not_move_the_rate():
     for run in timed:
         run.arrivals_s[-20:] = run.arrivals_s[-1]
     assert fit_link(timed).rate_mbps == pytest.approx(300)
+
+
+@pytest.mark.alone
+def test_a_round_trip_that_nobody_declared_is_timed_again_and_warned_of_if_it_stays(deployment, monkeypatch):
+    """The edge delays cache-1 behind the scenario's back, for as many timings as are in `slow`."""
+    slow = []
+    monkeypatch.setattr(networks, "conditions_of", lambda _: slow.pop() if slow else {})
+    monkeypatch.setattr(calibration, "_SECONDS_PER_SIZE", 0.1)
+
+    def timed(how, slow_timings):
+        slow[:] = [{1: networks.Conditions(delay_ms=100)}] * slow_timings
+        with open_edges(deployment) as edges:
+            found = how(deployment, edges, build_system(deployment.scenario), 7, "plan")
+        distant = [fit["server"] for fit in found["servers"] if fit["is_distant"]]
+        return distant, [text for text in found["warnings"] if "does not declare" in text]
+
+    assert timed(calibrate, 1) == ([], [])
+    distant, (warning,) = timed(calibrate, 3)
+    assert distant == [1]
+    assert "ms for cache-1" in warning
+    assert timed(calibration_for, 0) == ([], []), "a later run took the finding over"
