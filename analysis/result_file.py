@@ -12,7 +12,7 @@ from analysis.readers.downloads import Downloads
 from analysis.readers.formats import read_downloads
 from analysis.runs.folder import read_points, read_run, read_table
 from analysis.statistics.experience import view_experience
-from analysis.statistics.stalls import view_stalls
+from analysis.statistics.stalls import play_times, view_stalls
 from analysis.statistics.summary import played_views, summarise
 from optimizer.inputs.errors import InputError
 
@@ -94,6 +94,9 @@ def analyse_file(path: Path, options: Options, usual_segment_s: float | None = N
         segments["duration_s"] = float(segment_s)
     options = options.with_startup(float(segments["duration_s"].median()) if len(segments) else 0.0)
 
+    if downloads.refetched is not None and len(downloads.refetched):
+        segments["bitrate_mbps"] = _bitrates_played(segments, downloads.refetched, options)
+
     per_view = view_experience if "bitrate_mbps" in segments else view_stalls
     stalls = per_view(segments, options.startup_s or 0.0, options.startup_segments)
     views = downloads.views.assign(failed=downloads.views["failure"] != "")
@@ -107,6 +110,21 @@ def analyse_file(path: Path, options: Options, usual_segment_s: float | None = N
     views = views.drop(columns="maybe_running").rename(columns={"name": "view"})
     return Analysed(
         views.reset_index(drop=True), segments.reset_index(drop=True), options, downloads.warnings
+    )
+
+
+def _bitrates_played(segments: pd.DataFrame, refetched: pd.DataFrame, options: Options) -> pd.Series:
+    """A better copy of a segment counts if it was in before the segment began to play."""
+    own = segments[segments["view"].isin(refetched["view"])].sort_values(["view", "segment"])
+    began_s = view_stalls(own, options.startup_s or 0.0, options.startup_segments)["startup_delay_s"]
+    plays_s = [
+        play_times(rows["done_s"].to_numpy(), rows["duration_s"].to_numpy(), start_s)
+        for (_, rows), start_s in zip(own.groupby("view"), began_s, strict=True)
+    ]
+    copies = own[["view", "segment"]].assign(row=own.index, plays_s=np.concatenate(plays_s)).merge(refetched)
+    in_time = copies[copies["done_s"] * (options.speedup or 1) <= copies["plays_s"]]
+    return (
+        in_time.groupby("row")["bitrate_mbps"].max().reindex(segments.index).fillna(segments["bitrate_mbps"])
     )
 
 

@@ -81,6 +81,11 @@ def _read_trace(path: Path, videos: int) -> tuple[Floats, Ints | None]:
     start_s = checked("start_s", False, _LATEST_S, f"seconds from the start, from 0 to {_LATEST_S:,.0f}")
     if "video" not in table:
         return start_s, None
+    if (named := table.text("video").str.contains(r"[^\W\d_]", na=False)).any():
+        cure = f"Write each video's number in the scenario, from 0 to {videos - 1}, or drop the column."
+        table.refuse(
+            table.text("video"), named, f"which is a name, and a scenario's videos have none. {cure}"
+        )
     video = checked("video", True, videos - 1, f"a whole number from 0 to {videos - 1}")
     return start_s, video.astype(np.int64)
 

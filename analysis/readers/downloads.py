@@ -14,11 +14,14 @@ class Downloads:
     and `maybe_running` (the file broke off, perhaps during this view). It has `start_s` or, where the file
     gives no start, `first_row`.
     `segments` has `view`, `segment` (from 0) and `done_s`, and may have `duration_s` and `bitrate_mbps`.
+    `refetched` has `view`, `segment`, `done_s` and `bitrate_mbps`, of better copies that came later.
     """
 
     views: pd.DataFrame
     segments: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
+    refetched: pd.DataFrame | None = None
+    videos_are_urls: bool = False  # then a token in one can pass for a video's name
 
     def fail(self, which: pd.Series, reason: str) -> None:
         """Give these views a reason to have failed, unless they have one."""
@@ -35,6 +38,16 @@ class Downloads:
         seen_whole = finished.groupby(views["video"], dropna=False).transform("count") > 0
         cut = (views["segments"] < longest) | (views["maybe_running"] & ~seen_whole)
         cut |= self._cut_among_unknown(views["segments"][views["video"].isna() & (views["failure"] == "")])
+        if (
+            self.videos_are_urls
+            and len(views) > 2
+            and views["video"].nunique() == len(views)
+            and finished.nunique() > 1
+        ):
+            self.warnings.append(
+                f"Views of {finished.min():g} to {finished.max():g} segments were taken as whole, as each "
+                "seems to be of another video. If the shorter ones were cut short, give --min-segments."
+            )
         if count := (cut & (views["failure"] == "")).sum():
             self.warnings.append(
                 f"{count} of {len(views)} views seem cut short, and count as failed. "

@@ -1,16 +1,15 @@
 """Telling what kind of result file this is, by what it holds."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
-
-import pandas as pd
 
 from analysis.readers import segment_csv
 from analysis.readers.downloads import Downloads
 from analysis.readers.jtl import samples
 from analysis.readers.jtl.views import read_jtl
 from analysis.readers.jtl.xml_rows import XmlRows
-from optimizer.inputs.cells import blaming, numbers
+from optimizer.inputs.cells import blaming
 from optimizer.inputs.columns import spellings
 from optimizer.inputs.delimited import Layout, find_header, head_lines
 from optimizer.inputs.errors import InputError
@@ -42,28 +41,6 @@ def read_downloads(path: Path, timestamps: str | None = None, with_durations: bo
     return downloads
 
 
-def read_requests(path: Path) -> pd.DataFrame:
-    """The HLS requests in a JTL that one of our clients wrote, in its order.
-
-    The columns are view (its number), stamp and elapsed (ms), kind, ok, code, message, url and bytes.
-    """
-    kept = ("url", "responsemessage", "bytes")
-    if (layout := _jtl_layout(lines := head_lines(path))) is None:
-        raise InputError(_neither(path, lines))
-    with blaming(path):
-        found, _ = samples.read_samples(path, _rows(path, layout, kept), kept)
-        requests = found[["stamp", "elapsed", "kind", "ok"]].assign(
-            view=numbers(found["view"], whole=True),
-            code=found["code"].astype(object),
-            message=found["file.responsemessage"].astype(object),
-            url=found["file.url"].astype(object),
-            bytes=numbers(found["file.bytes"].rename("bytes"), whole=True),
-        )
-    if requests["view"].isna().all():
-        raise InputError(f"{path} has no request with the number of its view.")
-    return requests.dropna(subset="view").astype({"view": int})
-
-
 def _rows(path: Path, layout: Layout, more: Sequence[str]) -> Rows:
     return Rows(path, layout, dict.fromkeys(more, object) | samples.COLUMNS | samples.VIEW_VARIABLES)
 
@@ -82,6 +59,8 @@ def _jtl_layout(lines: list[str]) -> Layout | None:
 def _neither(path: Path, lines: list[str]) -> str:
     first = next(filter(str.strip, lines))
     origin = " It looks like k6's output, which is not read." if "metric_name" in first else ""
+    if re.fullmatch(r"[-+\d\s.,;|eE]+", first):
+        origin = " It is a table of numbers with no header, such as a simulator's log."
     return (
         f"{path} is neither a JTL nor a segment CSV.{origin} It starts with {first[:80]!r}. Give a result "
         "file of JMeter's, or a table with a row for each segment and the columns view, segment and done_s "

@@ -14,7 +14,7 @@ from optimizer.inputs.errors import InputError
 
 COLUMNS = ("view", "segment", "done_s")
 
-_OPTIONAL = ("video", "duration_s", "bitrate_mbps", "start_s")
+_OPTIONAL = ("view", "video", "duration_s", "bitrate_mbps", "start_s")
 _LONGEST_VIEW_S = 1e6
 _MOST_MBPS = 1000
 _ORDER_MATTERS_FROM = 20  # views
@@ -23,8 +23,9 @@ _ORDER_MATTERS_FROM = 20  # views
 def read_segment_csv(path: Path, with_durations: bool) -> Downloads:
     """The file's views, listed by name. Its durations are read only `with_durations`."""
     optional = [name for name in _OPTIONAL if with_durations or name != "duration_s"]
-    table = read_columns(path, LIMIT_MB, COLUMNS, optional, texts=("view", "video"))
-    view, segment = table.text("view"), table.numbers("segment", whole=True)
+    table = read_columns(path, LIMIT_MB, COLUMNS[1:], optional, texts=("view", "video"))
+    segment = table.numbers("segment", whole=True)
+    view = table.text("view") if "view" in table else pd.Series(path.stem, segment.index, "category", "view")
     done = table.numbers("done_s", some_small=True)
     _check(table, view, segment, done)
 
@@ -40,11 +41,14 @@ def read_segment_csv(path: Path, with_durations: bool) -> Downloads:
     if "bitrate_mbps" in table and (bitrate := _bitrates(table, done)) is not None:
         segments["bitrate_mbps"] = bitrate
 
+    again = _fetched_again(table, view, segment, segments)
+    refetched, segments = segments[again].dropna(subset="done_s"), segments[~again]
+
     by_view = segments.groupby("view")
     views = pd.DataFrame({"name": names, "segments": by_view["done_s"].count().to_numpy()})
     views = views.assign(video=_videos(table, number), failure="", maybe_running=False)
     views = views.assign(**_arrival(table, number, names))
-    downloads = Downloads(views, segments[done.notna()], table.warnings)
+    downloads = Downloads(views, segments.dropna(subset="done_s"), table.warnings, refetched)
     downloads.fail(by_view["segment"].max() >= views["segments"], "a segment is missing")
     downloads.warnings += _misspelt(downloads.views)
     return downloads
@@ -75,9 +79,25 @@ def _check(table: Columns, view: pd.Series, segment: pd.Series, done: pd.Series)
         table.refuse(segment, bad, "which is too high. Count each view's segments from 0 or 1.")
     if (bad := (done < 0) | (done > _LONGEST_VIEW_S)).any():
         table.refuse(done, bad, "which is not the seconds since the view's first request.")
-    if (bad := pd.concat([view, segment], axis=1).duplicated()).any():
+
+
+def _fetched_again(table: Columns, view: pd.Series, segment: pd.Series, rows: pd.DataFrame) -> pd.Series:
+    """A player may fetch a better copy of a segment that it holds. Any other repeat is another view's."""
+    again = bad = rows.duplicated(["view", "segment"])
+    if again.any() and "bitrate_mbps" in rows:
+        copies = rows.sort_values("done_s", kind="stable").groupby(["view", "segment"])
+        again = (copies.cumcount() > 0).sort_index()
+        is_better = (copies["bitrate_mbps"].diff() > 0).sort_index() | rows["done_s"].isna()
+        bad = again & ~(is_better & (rows["segment"] > 0))
+    if bad.any():
+        rule = "A segment may be fetched again only at a higher bitrate_mbps, and not a view's first."
+        if "view" not in table:
+            table.refuse(
+                segment, bad, f"which is there twice. Add a column view that names each view. {rule}"
+            )
         twice = f"which has segment {segment[bad].iloc[0]:g} twice. Give each view its own name."
-        table.refuse(view, bad, twice)
+        table.refuse(view, bad, f"{twice} {rule}")
+    return again
 
 
 def _bitrates(table: Columns, done: pd.Series) -> pd.Series | None:

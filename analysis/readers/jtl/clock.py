@@ -18,6 +18,11 @@ class Overlap(InputError):
     """A thread seems to make two requests at once. Its name may stand for several viewers."""
 
 
+def are_parallel(stamp: np.ndarray, least_step: np.ndarray, same_thread: np.ndarray) -> bool:
+    """Whether some request comes sooner after the one before it than it could if they took turns."""
+    return bool((same_thread & (np.diff(stamp) < least_step - _ROUNDING_MS)).any())
+
+
 def check_precision(samples: pd.DataFrame) -> None:
     """Refuse timestamps whose last digits have been rounded away."""
     stamp, elapsed = (samples[name].to_numpy()[samples["ok"]][:10_000] for name in ("stamp", "elapsed"))

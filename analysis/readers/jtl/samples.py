@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.readers.downloads import listing
+from analysis.readers.jtl.clock import are_parallel
 from analysis.readers.jtl.labels import TRANSACTION, RequestKind, kinds, names_a_file, sub_results
 from optimizer.inputs.cells import milliseconds, numbers, refuse, trimmed, truths
 from optimizer.inputs.delimited import DELIMITERS, Layout, split
@@ -47,6 +48,8 @@ def layout_without_header(lines: list[str]) -> Layout | None:
             ]
             if places:
                 names[max(places, key=places.count)] = name
+        if not any(names[3:]):  # a table of numbers
+            continue
         if names[3:5] == ["", ""] and names[5:6] == ["threadname"]:
             names[3:5] = "responsecode", "responsemessage"
         # A failed row may have 0 for its time, and must not be skipped as a title.
@@ -62,7 +65,7 @@ def read_samples(
     """The requests in the file's order, and whether their times were written as dates.
 
     The columns are stamp and elapsed (ms), kind, ok, thread, view, code, and url (of playlists and the
-    segment after each). `kept` names more of the file's columns, which come as text, as in "file.bytes".
+    segments beside them). `kept` names more of the file's columns, which come as text, as in "file.hostname".
     """
     labels: dict[str, None] = {}
     parts = []
@@ -119,7 +122,10 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
     code = text("responsecode")
     thread = text("threadname", *VIEW_VARIABLES)
     # The other segments' URLs are no longer needed, and would take most of the memory.
-    needed = _near_playlist(block["kind"].to_numpy(), thread.cat.codes.to_numpy(), block["timestamp"])
+    elapsed = numbers(block["elapsed"], whole=True)
+    needed = _near_playlist(
+        block["kind"].to_numpy(), thread.cat.codes.to_numpy(), block["timestamp"], elapsed
+    )
     if "url" in block:
         block["url"] = trimmed(block["url"][needed])
     else:
@@ -128,7 +134,7 @@ def _hls_rows(block: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "stamp": block["timestamp"],
-            "elapsed": numbers(block["elapsed"], whole=True),
+            "elapsed": elapsed,
             "kind": block["kind"],
             "ok": truths(block["success"])
             if "success" in block
@@ -146,8 +152,8 @@ def _kept(block: pd.DataFrame, name: str, rows: pd.Index) -> pd.Series:
     return trimmed(block.reindex(columns=[name]).loc[rows, name])
 
 
-def _near_playlist(kind: np.ndarray, thread: np.ndarray, stamp: pd.Series) -> np.ndarray:
-    """Which rows are playlists, or may be the first segment after one."""
+def _near_playlist(kind: np.ndarray, thread: np.ndarray, stamp: pd.Series, elapsed: pd.Series) -> np.ndarray:
+    """Which rows are playlists, or may be the first or the last of the segments between two."""
     rows = np.flatnonzero(kind != RequestKind.SIDE)
     rows = rows[np.argsort(thread[rows], kind="stable")]
     same_thread = np.diff(thread[rows], prepend=-2) == 0
@@ -156,8 +162,12 @@ def _near_playlist(kind: np.ndarray, thread: np.ndarray, stamp: pd.Series) -> np
     times = stamp.to_numpy()[rows]
     if (same_thread[1:] & (times[1:] < times[:-1]) & (times[1:] != 0)).any():  # the file is not in time order
         return kind != RequestKind.SIDE
+    took = elapsed.to_numpy()[rows]
+    if times.dtype != object and are_parallel(times, np.minimum(took[1:], took[:-1]), same_thread[1:]):
+        return kind != RequestKind.SIDE
     needed = kind <= RequestKind.PLAYLIST
-    needed[rows[~same_thread | np.roll(needed[rows], 1)]] = True
+    is_first = ~same_thread | needed[rows]
+    needed[rows[is_first | np.roll(needed[rows], 1) | np.roll(is_first, -1)]] = True
     return needed
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from analysis.readers.downloads import Downloads
 from analysis.readers.jtl.clock import (
     Overlap,
+    are_parallel,
     check_local_time,
     check_precision,
     in_time_order,
@@ -17,11 +18,10 @@ from analysis.readers.jtl.clock import (
 )
 from analysis.readers.jtl.labels import RequestKind
 from analysis.readers.jtl.samples import read_samples
+from analysis.readers.jtl.urls import Numbering, in_playing_order, numbering_between, videos_of, without_query
 from analysis.readers.jtl.xml_rows import XmlRows
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.rows import Rows
-
-_NUMBER_IN_NAME = r"(\d{1,15})[^\d/]*\.\w+$"
 
 
 def new_thread(samples: pd.DataFrame) -> np.ndarray:
@@ -48,7 +48,7 @@ def opens_view(path: Path, samples: pd.DataFrame, warnings: list[str]) -> np.nda
     opens = master | unled
     if has_masters:
         # At the head of a thread, a playlist that elsewhere follows a master has lost its own.
-        led = _without_query(samples["url"][playlist & ~unled])
+        led = without_query(samples["url"][playlist & ~unled])
         lost = runs["first_of_thread"] & (runs["playlist"].isna() | runs["playlist"].isin(led))
         opens[runs.index[lost & unled[runs.index]]] = False
     else:
@@ -66,21 +66,45 @@ def _runs(samples: pd.DataFrame, starts: np.ndarray) -> pd.DataFrame:
     url = samples["url"].set_axis(run)
     playlists, segments = url[kind <= RequestKind.PLAYLIST], url[kind == RequestKind.SEGMENT]
     runs = pd.DataFrame({"first_of_thread": new_thread(samples)[starts]}, np.flatnonzero(starts))
-    runs["playlist"] = _without_query(playlists[~playlists.index.duplicated(keep="last")])
-    runs["segment"] = _without_query(segments[~segments.index.duplicated()])
+    runs["playlist"] = without_query(playlists[~playlists.index.duplicated(keep="last")])
+    runs["segment"] = segments[~segments.index.duplicated()].astype(object)
+    runs["last"] = segments[~segments.index.duplicated(keep="last")].astype(object)
     runs["segments"] = segments.index.value_counts().reindex(runs.index, fill_value=0)
-    runs["number"] = runs["segment"].astype(object).fillna("").str.extract(_NUMBER_IN_NAME)[0].astype(float)
-    return runs
+    return runs.join(_numbers(runs))
+
+
+def _numbers(runs: pd.DataFrame) -> pd.DataFrame:
+    """The number of each run's first and last segment, and its step. A run of one borrows its numbering."""
+    first, last, counts = (runs[name].tolist() for name in ("segment", "last", "segments"))
+    is_reloaded = (runs["playlist"] == runs["playlist"].shift(-1)) & ~runs["first_of_thread"].shift(
+        -1, fill_value=True
+    )
+    found = [
+        numbering_between(first[at], first[at + 1], 1)
+        if count == 1 and again
+        else numbering_between(first[at], last[at], count - 1)
+        for at, (count, again) in enumerate(zip(counts, is_reloaded.tolist(), strict=True))
+    ]
+    usual = next(filter(None, found), None if max(counts) > 1 else Numbering(-1, 1))
+    rows = []
+    for own, *urls, count in zip(found, first, last, counts, strict=True):
+        usual = own or usual
+        numbering = own if count > 1 else usual
+        rows.append((*map(numbering.number, urls), numbering.step) if numbering else (np.nan,) * 3)
+    return pd.DataFrame(rows, runs.index, ["number", "last_number", "step"])
 
 
 def _goes_on(runs: pd.DataFrame, later: pd.Series, has_masters: bool, warnings: list[str]) -> pd.Series:
     """Whether each run belongs to the view before it: its playlist was reloaded, or its quality switched."""
     before = runs.shift()
     same_playlist = runs["playlist"] == before["playlist"]
-    numbered = runs["number"].notna() & before["number"].notna()
-    moved_on = (runs["number"] > before["number"]).where(numbered, runs["segment"] != before["segment"])
+    numbered = runs["number"].notna() & before["last_number"].notna()
+    is_other = without_query(runs["segment"]) != without_query(before["segment"])
+    moved_on = (runs["number"] > before["number"]).where(numbered, is_other)
     reloaded = later & same_playlist & runs["segment"].notna() & moved_on.astype(bool)
-    switched = ~same_playlist & (runs["number"] == before["number"] + before["segments"])
+    # A name may hold a time, whose steps differ a little.
+    switched = ~same_playlist & ((runs["number"] - before["last_number"]) / before["step"]).between(0.3, 1.7)
+    unnumbered = later & ~same_playlist & ~numbered & runs["segment"].notna() & before["segment"].notna()
     last_reload = same_playlist & (runs["segments"] == 0) & reloaded.shift(fill_value=False)
     unknown = later & runs["playlist"].isna()
     if reloaded.any():
@@ -95,12 +119,12 @@ def _goes_on(runs: pd.DataFrame, later: pd.Series, has_masters: bool, warnings: 
             f"{'a new view' if has_masters else 'a live stream or a change of quality'}: "
             "run JMeter with -Jjmeter.save.saveservice.url=true."
         )
-    return reloaded | switched | last_reload | (unknown & has_masters)
-
-
-def _without_query(url: pd.Series) -> pd.Series:
-    text = url.astype(object)
-    return text.where(text != "null").replace(r"\?.*", "", regex=True)
+    if unnumbered.any():
+        warnings.append(
+            f"{unnumbered.sum()} playlists follow segments whose names have no number that counts up, and "
+            f"are taken for {'a change of quality' if has_masters else 'the start of a new view'}."
+        )
+    return reloaded | switched | last_reload | ((unknown | unnumbered) & has_masters)
 
 
 _NO_START = "its first request is not in the file"
@@ -155,9 +179,21 @@ def _views(
     samples = in_time_order(samples)
     if stamps_are_ends(path, samples, timestamps, warnings, strict):
         samples["stamp"] -= samples["elapsed"]
-    samples = samples[samples["kind"] != RequestKind.SIDE]
+    samples = _as_asked_for(samples[samples["kind"] != RequestKind.SIDE])
     opens = opens_view(path, samples, warnings)
     return _downloads(samples, opens, broke_off, warnings)
+
+
+def _as_asked_for(samples: pd.DataFrame) -> pd.DataFrame:
+    """Segments that are fetched in parallel are logged as they end, which is not the order of play."""
+    thread, began = samples["thread"].cat.codes.to_numpy(), samples["stamp"].to_numpy()
+    if not are_parallel(began, samples["elapsed"].to_numpy()[:-1], ~new_thread(samples)[1:]):
+        return samples
+    samples = samples.iloc[np.lexsort((began, thread))]
+    is_segment, urls = samples["kind"].eq(RequestKind.SEGMENT).to_numpy(), samples["url"].to_numpy(object)
+    starts = np.flatnonzero(~(is_segment & np.roll(is_segment, 1)) | new_thread(samples))
+    stretches = np.split(np.arange(len(samples)), starts[1:])
+    return samples.iloc[np.concatenate([rows[in_playing_order(urls[rows])] for rows in stretches])]
 
 
 def _check_segments(path: Path, samples: pd.DataFrame) -> None:
@@ -180,7 +216,7 @@ def _downloads(samples: pd.DataFrame, opens: np.ndarray, broke_off: bool, warnin
     views = pd.DataFrame(
         {
             "name": _names(heads),
-            "video": _videos(heads["url"].where(heads["kind"] <= RequestKind.PLAYLIST)),
+            "video": videos_of(heads["url"].where(heads["kind"] <= RequestKind.PLAYLIST), heads["thread"]),
             "segments": counts,
         }
     )
@@ -196,7 +232,9 @@ def _downloads(samples: pd.DataFrame, opens: np.ndarray, broke_off: bool, warnin
             "done_s": (ended - began[first][view])[arrived] / 1000,
         }
     )
-    downloads = Downloads(views.iloc[by_arrival].reset_index(drop=True), segments, warnings)
+    downloads = Downloads(
+        views.iloc[by_arrival].reset_index(drop=True), segments, warnings, videos_are_urls=True
+    )
     downloads.fail(pd.Series(~opens[first][by_arrival]), _NO_START)
     downloads.fail(downloads.views["segments"] == 0, _NO_SEGMENT)
     return downloads
@@ -208,12 +246,6 @@ def _names(heads: pd.DataFrame) -> pd.Series:
         return heads["view"].astype(str)
     turn = heads.groupby("thread", observed=True).cumcount() + 1
     return heads["thread"].astype(str) + " #" + turn.astype(str)
-
-
-def _videos(url: pd.Series) -> pd.Series:
-    """The first playlist's URL, without its query if that is one view's alone, as a token would be."""
-    url = url.astype(object).where(url != "null")
-    return url.where(url.duplicated(keep=False), url.replace(r"\?.*", "", regex=True))
 
 
 def _failed_requests(samples: pd.DataFrame, view: np.ndarray) -> pd.Series:
