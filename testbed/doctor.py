@@ -37,7 +37,8 @@ class Check:
 def examine(scenario: Scenario | None) -> list[Check]:
     """Without a scenario, the needs are those of `testbed demo`."""
     kind = scenario.provider.kind if scenario else "local"
-    hosts_are_here, is_netns = kind in ("local", "netns"), kind == "netns"
+    hosts_are_here = kind in ("local", "netns") and not (scenario and scenario.has_only_clients)
+    is_netns = kind == "netns"
     transcodes = scenario is None or any(
         video.source and not is_playlist(video.source) for video in scenario.catalog.videos
     )

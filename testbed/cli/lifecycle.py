@@ -23,9 +23,9 @@ def deploy(
 ) -> None:
     """Make the scenario's hosts and start them, or bring them up to date."""
     from testbed.deployment import deploying
-    from testbed.scenario import load_scenario
+    from testbed.scenario import load_any_scenario
 
-    loaded, anew = load_scenario(scenario), list(dict.fromkeys(replace or []))
+    loaded, anew = load_any_scenario(scenario), list(dict.fromkeys(replace or []))
     if dry_run:
         actions = deploying.describe(loaded, anew)
         show({"dry_run": True, "actions": actions}, "\n".join(actions), as_json)

@@ -28,10 +28,10 @@ def init(
 def doctor(scenario: ScenarioOption = DEFAULT_SCENARIO, as_json: JsonOption = False) -> None:
     """Check the scenario and this machine, and say how to get what is missing."""
     from testbed.doctor import examine
-    from testbed.scenario import load_scenario
+    from testbed.scenario import load_any_scenario
 
     has_scenario = scenario != DEFAULT_SCENARIO or scenario.exists()
-    loaded = load_scenario(scenario) if has_scenario else None
+    loaded = load_any_scenario(scenario) if has_scenario else None
     findings = examine(loaded)
     missing = [finding.name for finding in findings if finding.needed and not finding.ok]
     rows = [

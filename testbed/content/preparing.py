@@ -51,6 +51,8 @@ class Content:
 
 def check_content(scenario: Scenario) -> str:
     """Refuse what `prepare` would, without transcoding or coding. Gives a line on what is still to make."""
+    if scenario.has_only_clients:
+        return "none"
     sources = Sources(scenario, transcodes=False)
     system, _, packages = _checked(scenario, sources)
     to_make = float(sum(package.size for package in _missing(packages)))
@@ -63,6 +65,8 @@ def check_content(scenario: Scenario) -> str:
 
 def prepare(scenario: Scenario) -> Content:
     """The scenario's content, made if the cache lacks it."""
+    if scenario.has_only_clients:
+        return Content("", 1.0, Path(), [], [])
     with not_pruned():
         content = _prepare(scenario)
         packages = set(content._packages)

@@ -1,5 +1,6 @@
 """A scenario's viewer groups as the model has them, with their rules found and their traces read."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -19,7 +20,11 @@ from testbed.scenario.viewers import Viewers, group_names
 DEFAULT_BUFFER_S = 30.0
 
 
-def viewer_groups(scenario: Scenario, longest_segment_s: float) -> tuple[Group, ...]:
+def viewer_groups(
+    scenario: Scenario, longest_segment_s: float, bitrates_mbps: Sequence[float] = ()
+) -> tuple[Group, ...]:
+    """`bitrates_mbps` are those of a stream that is not the scenario's own."""
+    ladder = tuple(bitrates_mbps or scenario.catalog.bitrates_mbps)
     total = sum(entry.share for entry in scenario.viewers)
     groups = []
     for number, (entry, name) in enumerate(zip(scenario.viewers, group_names(scenario.viewers), strict=True)):
@@ -28,11 +33,11 @@ def viewer_groups(scenario: Scenario, longest_segment_s: float) -> tuple[Group, 
         capacity_s = entry.buffer_s or (None if rule == PLANNED_QUALITY else DEFAULT_BUFFER_S)
         if capacity_s:
             check_buffer(f"{key}.buffer_s", capacity_s, longest_segment_s)
-        check_quality(f"{key}.quality", entry.quality or 0, len(scenario.catalog.bitrates_mbps))
+        check_quality(f"{key}.quality", entry.quality or 0, len(ladder))
         if entry.quality is not None and rule != "fixed":
             warn_once(f'{key}.quality = {entry.quality} is for the rule "fixed", and has no part in {rule}.')
         quality = (entry.quality or 0) if rule == "fixed" else 0
-        links, share = _links(key, entry, tuple(scenario.catalog.bitrates_mbps)), entry.share / total
+        links, share = _links(key, entry, ladder), entry.share / total
         habits = (rule, capacity_s, tuple(links.values()), quality, entry.watch_s)
         groups.append(Group(name, share, *habits, link_names=tuple(links)))
     return tuple(groups)

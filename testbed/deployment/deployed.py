@@ -18,7 +18,6 @@ from testbed.hosts.agent.proxy import PROGRAMS as PROXY_PROGRAMS
 from testbed.network import throttle
 from testbed.network.ports import stream_ports
 from testbed.scenario import Scenario
-from testbed.scenario.proxy import ProxySettings
 from testbed.transport.channel import Channel
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
@@ -31,9 +30,11 @@ class Changed(InputError):
     """The hosts are not as the scenario and this testbed would have them. A `deploy` cures it."""
 
 
-def programs_of(host: Host, proxy: ProxySettings | None) -> list[str]:
+def programs_of(host: Host, scenario: Scenario | None) -> list[str]:
     """What a host runs that is not Python."""
-    if host.role == "edge" and proxy:
+    if scenario and scenario.has_only_clients:
+        return []
+    if host.role == "edge" and scenario and (proxy := scenario.active_proxy):
         return [PROXY_PROGRAMS[proxy.kind]]
     return _PROGRAMS[host.role]
 
@@ -185,9 +186,7 @@ class Deployment:
     def versions(self) -> dict[str, str]:
         hosts = [site.host for site in self._sites.values()]
         answers = each(
-            lambda host: self.remote(host).call(
-                "versions", programs=programs_of(host, self.scenario.active_proxy)
-            ),
+            lambda host: self.remote(host).call("versions", programs=programs_of(host, self.scenario)),
             hosts,
         )
         found = {name: metadata.version(name) for name in ("ansible-core", "ansible-runner")}

@@ -108,7 +108,8 @@ def deploy(scenario: Scenario, state: State | None = None, replace: Collection[s
             state.record.deployed = {**outline(scenario), "content": content.digest, "videos": videos}
             state.save()
             deployment = Deployment(state, scenario, content)
-            install_default_plan(deployment)
+            if not scenario.has_only_clients:
+                install_default_plan(deployment)
         except _STOPS as error:
             if is_first:
                 _undo(state, provider, error, lost)
@@ -187,7 +188,7 @@ def _get_hosts(
         record.retired = [host for host in old if not host.disposable and host.place not in places]
         record.hosts = hosts
         state.save()
-        facts = survey(state, hosts, scenario.active_proxy)
+        facts = survey(state, hosts, scenario)
         cleared = [host for host in hosts if host.name in replace]
         leaving = [host.name for host in record.retired + cleared]
         sites = sites_for(scenario, state, facts, provider.first_port, leaving)
@@ -201,7 +202,7 @@ def _get_hosts(
         each(lambda host: _release(state, host), record.retired)
         each(lambda host: Remote(state, host).wipe(), cleared)
         record.retired = []
-        facts = survey(state, hosts, scenario.active_proxy)
+        facts = survey(state, hosts, scenario)
         sites = sites_for(scenario, state, facts, provider.first_port)
     warn_of_public_addresses(hosts, facts)
     for site in sites:

@@ -9,7 +9,7 @@ from testbed.deployment import register
 from testbed.deployment.state import State
 from testbed.providers.base import age_s
 from testbed.providers.kinds import provider_for
-from testbed.scenario import load_scenario
+from testbed.scenario import load_any_scenario
 
 Row = dict[str, Any]
 
@@ -29,7 +29,7 @@ def with_project(rows: list[Row], scenario_path: Path) -> list[Row]:
     with suppress(InputError):
         state.read()
     # As it was deployed, so that a half-edited scenario hides nothing.
-    settings = state.record.provider or load_scenario(scenario_path).provider
+    settings = state.record.provider or load_any_scenario(scenario_path).provider
     merged, provider = list(rows), provider_for(settings, state)
     for seen in provider.deployments():
         # A tag of the user's choice may be in other projects too.

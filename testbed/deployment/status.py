@@ -28,7 +28,8 @@ def status(scenario_path: Path) -> dict[str, Any]:
         notes.append(
             "The hosts have other code than this testbed's. Run `testbed deploy` before the next run."
         )
-    player = f"http://{sites['edge-0'].host.address}:{sites['edge-0'].ports[0]}/" if deployed else None
+    edge = sites.get("edge-0") if deployed else None
+    player = f"http://{edge.host.address}:{edge.ports[0]}/" if edge else None
     return {
         "provider": state.record.provider.kind,
         "ready": deployed is not None,

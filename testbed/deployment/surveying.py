@@ -14,7 +14,6 @@ from testbed.network import ports
 from testbed.progress import step, warn
 from testbed.providers.base import Provider
 from testbed.scenario import Scenario
-from testbed.scenario.proxy import ProxySettings
 from testbed.transport import openssh
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
@@ -37,9 +36,9 @@ def reach(state: State, provider: Provider[Any], hosts: list[Host]) -> None:
             each(wait, hosts)
 
 
-def survey(state: State, hosts: list[Host], proxy: ProxySettings | None = None) -> dict[str, Facts]:
+def survey(state: State, hosts: list[Host], scenario: Scenario | None = None) -> dict[str, Facts]:
     """Put the agent on each host, and give its findings by the host's name."""
-    surveys = each(lambda host: _survey(state, host, proxy), hosts)
+    surveys = each(lambda host: _survey(state, host, scenario), hosts)
     facts = {host.name: own for host, own in zip(hosts, surveys, strict=True)}
     _check_addresses(facts)
     return facts
@@ -99,11 +98,11 @@ def warn_of_public_addresses(hosts: list[Host], facts: dict[str, Facts]) -> None
         )
 
 
-def _survey(state: State, host: Host, proxy: ProxySettings | None) -> Facts:
+def _survey(state: State, host: Host, scenario: Scenario | None) -> Facts:
     remote = Remote(state, host, sys.executable if host.on_controller else "python3")
     remote.install_agent()
     facts = remote.call(
-        "survey", address=host.address, programs=programs_of(host, proxy), on_controller=host.on_controller
+        "survey", address=host.address, programs=programs_of(host, scenario), on_controller=host.on_controller
     )
     if "apache2-bin" in facts["missing_packages"] and not facts["may_install"]:
         raise Failure(

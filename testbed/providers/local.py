@@ -17,7 +17,7 @@ class LocalProvider(Provider[LocalSettings]):
         self.first_port = settings.first_port
 
     def describe(self, names: list[str]) -> list[str]:
-        require_programs({APACHE: "apache2-bin"})
+        require_programs(server_programs(names))
         return [f"{name}: a folder in {self.state.folder / 'hosts'}, on 127.0.0.1" for name in names]
 
     def create(self, names: list[str]) -> list[Host]:
@@ -27,6 +27,10 @@ class LocalProvider(Provider[LocalSettings]):
 
     def destroy(self) -> None:
         keep_only(self.state, [])
+
+
+def server_programs(names: list[str]) -> dict[str, str]:
+    return {APACHE: "apache2-bin"} if "cache-0" in names else {}
 
 
 def require_programs(packages: dict[str, str]) -> None:

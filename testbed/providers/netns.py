@@ -8,10 +8,9 @@ from pathlib import Path
 
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_text
-from testbed.hosts.agent.host import APACHE
 from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
-from testbed.providers.local import keep_only, require_programs
+from testbed.providers.local import keep_only, require_programs, server_programs
 from testbed.providers.namespaces import PACKAGES, NamespaceNetwork, free_subnet
 from testbed.scenario import limits
 from testbed.scenario.providers import NetnsSettings
@@ -31,7 +30,7 @@ class NetnsProvider(Provider[NetnsSettings]):
         self._discarded: set[str] = set()
 
     def describe(self, names: list[str]) -> list[str]:
-        self._check_machine()
+        self._check_machine(names)
         subnet = self._subnet() if self._is_up() else free_subnet(int(self.state.id, 16))
         link = f"the interface {self._network.interface} on this machine, at {_address(subnet, 1)}"
         return [
@@ -40,7 +39,7 @@ class NetnsProvider(Provider[NetnsSettings]):
         ]
 
     def create(self, names: list[str]) -> list[Host]:
-        self._check_machine()
+        self._check_machine(names)
         self._folder.mkdir(exist_ok=True)
         if not self._is_up():
             self._bring_up()
@@ -67,14 +66,14 @@ class NetnsProvider(Provider[NetnsSettings]):
             raise InputError("a netns deployment is root's. Run `testbed destroy` with sudo.")
         self._network.take_down(list(self.state.resources.get("machines", {})))
 
-    def _check_machine(self) -> None:
+    def _check_machine(self, names: list[str]) -> None:
         if os.geteuid() != 0:
             raise InputError(
                 f'{self.state.scenario_path}: provider.kind = "netns" needs root, '
                 "to make namespaces and run tc. "
                 'Run testbed with sudo, or use kind = "local".'
             )
-        require_programs({APACHE: "apache2-bin", **PACKAGES})
+        require_programs(server_programs(names) | PACKAGES)
 
     def _is_up(self) -> bool:
         return bool(self.state.resources.get("up")) and self._network.is_up()

@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -15,7 +15,10 @@ from testbed.scenario import limits
 from testbed.scenario.checks import problems
 from testbed.scenario.messages import explain
 from testbed.scenario.overrides import override
-from testbed.scenario.tables import FORMAT, Document, Scenario
+from testbed.scenario.tables import FORMAT, Catalog, ClientsDocument, Document, Edges, Scenario
+from testbed.scenario.viewers import viewer_problems
+
+Kind = TypeVar("Kind", bound=ClientsDocument)
 
 
 def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -30,14 +33,44 @@ def load_scenario(path: Path, overrides: Mapping[str, Any] | None = None) -> Sce
     return parse_scenario(path, read_text(path, limits.SCENARIO_MB), overrides)
 
 
+def load_any_scenario(path: Path) -> Scenario:
+    """As `load_scenario`, and it may be one that has only client hosts."""
+    text = read_text(path, limits.SCENARIO_MB) if path.exists() else ""
+    if not _has_only_clients(tables := _parse(path, text)):
+        return load_scenario(path)
+    absolute = path.parent.resolve() / path.name
+    try:
+        document = _checked(tables, absolute.parent, ClientsDocument)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Scenario.model_construct(
+        **dict(document),
+        catalog=Catalog.model_construct(bitrates_mbps=[], videos=[]),
+        servers=[],
+        edges=Edges.model_construct(count=0),
+        path=absolute,
+        text=text,
+    )
+
+
+def _has_only_clients(tables: dict[str, Any]) -> bool:
+    of_servers = Document.model_fields.keys() - ClientsDocument.model_fields.keys()
+    return bool(tables.keys() & {"provider", "clients", "viewers"}) and not tables.keys() & of_servers
+
+
 def parse_scenario(path: Path, text: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """The scenario that this text would be, if it were the file at that path."""
     tables = _parse(path, text)
+    if _has_only_clients(tables):
+        raise InputError(
+            f"{path} has only client hosts, which are for `testbed load-test -s`. An experiment also needs "
+            "[code], [playback], [catalog] and [[servers]], as `testbed init` writes them."
+        )
     absolute = path.parent.resolve() / path.name
     try:
         for key, value in (overrides or {}).items():
             override(tables, key, value)
-        document = _checked(tables, absolute.parent)
+        document = _checked(tables, absolute.parent, Document)
     except InputError as error:
         changes = ", ".join(f"{key} = {_shown(value)}" for key, value in (overrides or {}).items())
         raise InputError(f"{path}{changes and ' with '}{changes}: {error}") from None
@@ -51,7 +84,7 @@ def parse_scenario(path: Path, text: str, overrides: Mapping[str, Any] | None = 
 def stored_document(tables: dict[str, Any]) -> Document:
     """The tables of a scenario that a run kept. Its files need not be here, and paths stay as written."""
     try:
-        return _validated(tables, Path())
+        return _validated(tables, Path(), Document)
     except ValidationError as error:
         raise InputError(explain(error, Document)) from None
 
@@ -60,11 +93,11 @@ def _shown(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)[:80]
 
 
-def _validated(tables: dict[str, Any], folder: Path) -> Document:
+def _validated(tables: dict[str, Any], folder: Path, kind: type[Kind]) -> Kind:
     """A word from a fixed list, such as a provider's kind, may be written in any case."""
     while True:
         try:
-            return Document.model_validate(tables, context={"folder": folder})
+            return kind.model_validate(tables, context={"folder": folder})
         except ValidationError as error:
             if not any(_lower_choice(tables, detail) for detail in error.errors()):
                 raise
@@ -87,14 +120,15 @@ def _lower_choice(tables: dict[str, Any], detail: Mapping[str, Any]) -> bool:
     return True
 
 
-def _checked(tables: dict[str, Any], folder: Path) -> Document:
+def _checked(tables: dict[str, Any], folder: Path, kind: type[ClientsDocument]) -> ClientsDocument:
     if isinstance(provider := tables.get("provider"), dict):
         provider.setdefault("kind", "local")
     try:
-        document = _validated(tables, folder)
+        document = _validated(tables, folder, kind)
     except ValidationError as error:
         raise InputError(explain(error, Document)) from None
-    if problem := next(problems(document), None):
+    found = problems(document) if isinstance(document, Document) else viewer_problems(document.viewers)
+    if problem := next(found, None):
         raise InputError(problem)
     return document
 

@@ -42,8 +42,8 @@ Listed = Annotated[Machine, BeforeValidator(_table_for_name)]
 class SshSettings(Table):
     kind: Literal["ssh"]
     origin: Listed | None = None
-    caches: list[Listed] = Field(min_length=1)
-    edges: list[Listed] = Field(min_length=1)
+    caches: list[Listed] = Field(default=[])
+    edges: list[Listed] = Field(default=[])
     clients: list[Listed] = Field(min_length=1)
 
     user: Word | None = None

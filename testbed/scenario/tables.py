@@ -102,11 +102,20 @@ class Deploy(Table):
     playbook: LocalPath | None = None
 
 
-class Document(Table):
-    """What the file itself holds."""
+class ClientsDocument(Table):
+    """What a file holds that only deploys client hosts, for load tests. `Document` has these keys too."""
 
     format: Literal[1] = 1
     seed: int = Field(default=1, ge=0, le=2**63 - 1)
+    clients: Clients = Clients()
+    viewers: list[Viewers] = Field(default=[], max_length=limits.VIEWER_GROUPS)
+    deploy: Deploy = Deploy()
+    provider: ProviderSettings = LocalSettings()
+
+
+class Document(ClientsDocument):
+    """What the file itself holds."""
+
     code: Code
     playback: Playback
     objective: ObjectiveWeights = ObjectiveWeights()
@@ -115,11 +124,7 @@ class Document(Table):
     origin: Origin | None = None
     edges: Edges = Edges()
     proxy: ProxySettings | None = None
-    clients: Clients = Clients()
-    viewers: list[Viewers] = Field(default=[], max_length=limits.VIEWER_GROUPS)
     experiment: Experiment = Experiment()
-    deploy: Deploy = Deploy()
-    provider: ProviderSettings = LocalSettings()
 
 
 class Scenario(Document):
@@ -127,6 +132,11 @@ class Scenario(Document):
 
     path: Path
     text: str = Field(repr=False)
+
+    @property
+    def has_only_clients(self) -> bool:
+        """If so, it has no servers, edges or videos, and neither `code` nor `playback`."""
+        return not self.servers
 
     @property
     def has_loss(self) -> bool:

@@ -8,19 +8,28 @@ import subprocess
 import threading
 from collections import deque
 from types import TracebackType
-from typing import Any
+from typing import Any, Protocol
 
 from testbed.errors import Failure
-from testbed.transport.remote import Remote, Unreachable
+from testbed.transport.host import ROLES, Host
+from testbed.transport.remote import Unreachable
 
 _EXIT_LIMIT_S = 10
 _SSH_FAILED = (255, -signal.SIGKILL, -signal.SIGTERM)
 
 
+class Spawner(Protocol):
+    """A `Remote`, or this machine."""
+
+    host: Host
+
+    def spawn(self, argv: list[str]) -> "subprocess.Popen[bytes]": ...
+
+
 class Channel:
     """The program ends when its input closes, so it can't outlive the controller."""
 
-    def __init__(self, remote: Remote, argv: list[str]) -> None:
+    def __init__(self, remote: Spawner, argv: list[str]) -> None:
         self.host = remote.host
         self._process = remote.spawn(argv)
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -72,9 +81,8 @@ class Channel:
         with contextlib.suppress(subprocess.TimeoutExpired):
             if self.host.access and self._process.wait(2) in _SSH_FAILED:
                 return Unreachable(f"{self.host.name} was lost by SSH: {cause.rstrip('.')}.")
-        return Failure(
-            f"{self.host.name}: {cause}. `testbed status` shows each host; `testbed deploy` repairs."
-        )
+        cure = " `testbed status` shows each host; `testbed deploy` repairs." * (self.host.role in ROLES)
+        return Failure(f"{self.host.name}: {cause}.{cure}")
 
     def _read(self) -> None:
         assert self._process.stdout

@@ -163,7 +163,7 @@ class Inventory:
             if self._facts[edge.host.name]["machine"] != facts["machine"]
         ]
         runs_java = not facts["missing_packages"] or facts["may_install"]
-        needs_copy = runs_java and not site.host.on_controller
+        needs_copy = runs_java and not (site.host.on_controller or self._scenario.has_only_clients)
         return {"client_edges": edges}, [*self._program(site), *(self._jmeter if needs_copy else [])]
 
     def _throttle(self, peers: list[str]) -> Variables:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.providers.openstack.api.kinds import Kind, Part, ipv4_of
-from testbed.providers.openstack.blueprint import FLOATING_IP, JUMP_HOST, Blueprint
+from testbed.providers.openstack.blueprint import FLOATING_IP, Blueprint
 from testbed.transport.host import Access, Host
 
 
@@ -23,7 +23,7 @@ def hosts_of(blueprint: Blueprint, made: dict[Part, Any], ports: dict[str, Any],
         for name in blueprint.hosts
     }
     if floating := made.get(FLOATING_IP) or blueprint.choices.lent_ip:
-        jump = replace(access[JUMP_HOST], destination=floating.floating_ip_address)
+        jump = replace(access[blueprint.jump_host], destination=floating.floating_ip_address)
         access = {name: replace(each, proxy_command=None, jump=jump) for name, each in access.items()}
-        access[JUMP_HOST] = jump
+        access[blueprint.jump_host] = jump
     return [Host(name, addresses[name], access[name]) for name in blueprint.hosts]

@@ -13,7 +13,6 @@ from testbed.providers.openstack.ownership import Owned
 from testbed.scenario.openstack import OpenStackSettings
 from testbed.transport.host import role_of
 
-JUMP_HOST = "edge-0"
 KEY_PAIR = Part(Kind.KEY_PAIR, "key")
 SECURITY_GROUP = Part(Kind.SECURITY_GROUP, "hosts")
 NETWORK = Part(Kind.NETWORK, "network")
@@ -57,6 +56,11 @@ class Blueprint:
             *([FLOATING_IP] if self.settings.wants_floating_ip else []),
             *(Part(Kind.SERVER, host) for host in self.hosts),
         ]
+
+    @property
+    def jump_host(self) -> str:
+        """It has the floating IP, and the others are reached through it."""
+        return "edge-0" if "edge-0" in self.hosts else self.hosts[0]
 
     @property
     def server_group(self) -> Part | None:

@@ -10,7 +10,6 @@ from testbed.providers.openstack.api.kinds import Kind, Mark, Part, attached_sub
 from testbed.providers.openstack.api.servers import Progress, await_active
 from testbed.providers.openstack.blueprint import (
     FLOATING_IP,
-    JUMP_HOST,
     NETWORK,
     SECURITY_GROUP,
     SUBNET,
@@ -100,7 +99,7 @@ class Builder:
 
     def _may_float(self) -> bool:
         """On a routed network a port gets its address only at boot. Or it may still hold the user's."""
-        return self._has_address(JUMP_HOST) and not self._record.get("lent_ip")
+        return self._has_address(self._blueprint.jump_host) and not self._record.get("lent_ip")
 
     def _has_address(self, host: str) -> bool:
         return host in self.ports and any(":" not in ip["ip_address"] for ip in self.ports[host].fixed_ips)
@@ -239,4 +238,4 @@ class Builder:
 
     @property
     def _jump_port_id(self) -> str:
-        return self.ports[JUMP_HOST].id
+        return self.ports[self._blueprint.jump_host].id

@@ -8,7 +8,7 @@ from pathlib import Path
 from testbed.providers.base import age_s, age_text
 from testbed.providers.openstack.api.cloud import Cloud, CloudError
 from testbed.providers.openstack.api.kinds import Kind, Part
-from testbed.providers.openstack.blueprint import JUMP_HOST, Blueprint, Changes
+from testbed.providers.openstack.blueprint import Blueprint, Changes
 from testbed.providers.openstack.ownership import CloudRecord
 from testbed.providers.openstack.quota import needs
 from testbed.transport.host import Host
@@ -23,7 +23,7 @@ def actions(blueprint: Blueprint, changes: Changes) -> list[str]:
         *(f"delete {owned.part}" for owned in changes.remove),
         *(f"make {part}{_details(blueprint, part)}" for part in changes.make),
         *(f"keep {part}" for part in changes.keep),
-        *(f"use floating ip {address} (on {JUMP_HOST}; `destroy` leaves it)" for address in lent),
+        *(f"use floating ip {address} (on {blueprint.jump_host}; `destroy` leaves it)" for address in lent),
         f"tag: {blueprint.tag}",
         f"more quota needed: {needed or 'none'}; login: {choices.ssh_user}{source}",
     ]
@@ -39,7 +39,7 @@ def _details(blueprint: Blueprint, part: Part) -> str:
         case Kind.ROUTER:
             return f" (to {choices.external_network.name})"
         case Kind.FLOATING_IP:
-            return f" (from {choices.external_network.name}, on {JUMP_HOST})"
+            return f" (from {choices.external_network.name}, on {blueprint.jump_host})"
         case Kind.SERVER:
             volume = f", {choices.volume_gb} GB volume" if blueprint.boots_from_volume(part.name) else ""
             return f" (flavor {blueprint.flavor(part.name).name}, image {choices.image.name}{volume})"
