@@ -55,18 +55,22 @@ def uniform_at(system: System, bitrate_mbps: float | None) -> Plan:
     return plan if bitrate_mbps is None else replace(plan, quality_choice=most_even(system, bitrate_mbps))
 
 
-def overload_error(system: System, policy: str, bitrate_mbps: float | None = None) -> InputError:
+class OverloadError(InputError):
+    """The links can't carry the request rate."""
+
+
+def overload_error(system: System, policy: str, bitrate_mbps: float | None = None) -> OverloadError:
     """The error for a rate that the policy can't carry. It gives the highest rate that it can."""
     rate = system.mean_rate_per_s
     limit, best = (highest_rate(system, each, bitrate_mbps=bitrate_mbps) for each in (policy, "optimized"))
     flags = "--lambda" if bitrate_mbps is None else "--lambda or --bitrate"
     if rate >= best * FULL:
         quality = "even at the lowest quality" if bitrate_mbps is None else f"at {bitrate_mbps:g} Mbit/s"
-        return InputError(
+        return OverloadError(
             f"No plan can carry lambda = {rate:g}: the links are full {quality}. The "
             f"highest lambda that can be carried is {_rounded_down(best):g}. Lower {flags}, or add capacity."
         )
-    return InputError(
+    return OverloadError(
         f"The policy {policy!r} is overloaded at lambda = {rate:g}. The highest lambda that it can carry is "
         f"{_rounded_down(limit):g}, and 'optimized' can carry {_rounded_down(best):g}. "
         f"Lower {flags}, or choose another --policy."
