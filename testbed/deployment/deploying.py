@@ -179,9 +179,10 @@ def _get_hosts(
     record, before = state.record, state.record.model_copy(deep=True)
     record.provider, record.deployed = scenario.provider, None
     state.save()
-    hosts = None
+    hosts, names = None, ports.host_names(scenario)
+    dropped = [name for name in before.sites if name not in names and provider.frees_late]
     try:  # Up to its end, no host that was there before is changed, except by the provider.
-        hosts = provider.create(ports.host_names(scenario))
+        hosts = provider.create(names)
         reach(state, provider, hosts)
         places = {host.place for host in hosts}
         old = record.retired + record.hosts
@@ -190,14 +191,15 @@ def _get_hosts(
         state.save()
         facts = survey(state, hosts, scenario)
         cleared = [host for host in hosts if host.name in replace]
-        leaving = [host.name for host in record.retired + cleared]
+        leaving = [host.name for host in record.retired + cleared] + dropped
         sites = sites_for(scenario, state, facts, provider.first_port, leaving)
         if proxy := ProxySetup.of(scenario):
             proxy.check_hosts(state, sites, facts)
     except _STOPS:
-        if before.provider and _is_untouched(before, record, hosts):
+        if before.provider and _is_untouched(before, record, hosts, dropped):
             _restore(state, before)
         raise
+    provider.free_others(names)
     if leaving:
         each(lambda host: _release(state, host), record.retired)
         each(lambda host: Remote(state, host).wipe(), cleared)
@@ -218,9 +220,10 @@ def _get_hosts(
     return facts
 
 
-def _is_untouched(before: Record, now: Record, hosts: list[Host] | None) -> bool:
+def _is_untouched(before: Record, now: Record, hosts: list[Host] | None, dropped: list[str]) -> bool:
     """Whether the provider has left every earlier host as it was. `hosts` is None if it gave none."""
-    is_kept = hosts is None or all(host in hosts for host in before.hosts if host.disposable)
+    staying = [host for host in before.hosts if host.disposable and host.name not in dropped]
+    is_kept = hosts is None or all(host in hosts for host in staying)
     return is_kept and now.resources == before.resources
 
 

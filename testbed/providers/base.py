@@ -51,6 +51,7 @@ class Provider(ABC, Generic[Settings]):
     ssh_wait_s: float = 30  # how long a new host may take to accept the key
     key_wait_s: float | None = 60  # of which it may spend this long refusing the key. None: all of it
     first_port: int | None = None  # None: any free block
+    frees_late = False  # if so, `create` leaves it to `free_others` to free the rest
 
     def __init__(self, settings: Settings, state: Ledger) -> None:
         self.settings = settings
@@ -70,6 +71,9 @@ class Provider(ABC, Generic[Settings]):
     @abstractmethod
     def destroy(self) -> None:
         """Free all that `create` made, even if it was killed half-way or the state is lost."""
+
+    def free_others(self, names: list[str]) -> None:
+        """Free the hosts that `create` left beside these, now that the deploy can no longer be refused."""
 
     def check_change(self, previous: Settings) -> None:
         """Raise InputError if a deployment made with the previous settings must be destroyed first."""

@@ -12,6 +12,8 @@ from testbed.transport.host import Host
 
 
 class LocalProvider(Provider[LocalSettings]):
+    frees_late = True
+
     def __init__(self, settings: LocalSettings, state: Ledger) -> None:
         super().__init__(settings, state)
         self.first_port = settings.first_port
@@ -22,8 +24,11 @@ class LocalProvider(Provider[LocalSettings]):
 
     def create(self, names: list[str]) -> list[Host]:
         self.describe(names)
-        parent = keep_only(self.state, names)
+        parent = hosts_folder(self.state)
         return [Host(name, "127.0.0.1", parent_folder=str(parent), on_controller=True) for name in names]
+
+    def free_others(self, names: list[str]) -> None:
+        keep_only(self.state, names)
 
     def destroy(self) -> None:
         keep_only(self.state, [])
@@ -42,13 +47,16 @@ def require_programs(packages: dict[str, str]) -> None:
         )
 
 
-def keep_only(state: Ledger, names: list[str]) -> Path:
-    """End and remove the other hosts on this machine. Gives the parent of the hosts' folders."""
-    parent = state.folder / "hosts"
-    parent.mkdir(exist_ok=True)
-    for folder in parent.iterdir():
+def hosts_folder(state: Ledger) -> Path:
+    """The parent of the hosts' folders on this machine."""
+    (state.folder / "hosts").mkdir(exist_ok=True)
+    return state.folder / "hosts"
+
+
+def keep_only(state: Ledger, names: list[str]) -> None:
+    """End and remove the other hosts on this machine."""
+    for folder in hosts_folder(state).iterdir():
         if folder.name not in {f"testbed-{state.id}-{name}" for name in names}:
             if folder.name.startswith(f"testbed-{state.id}-"):  # and not copied from another deployment
                 processes.end_tagged(f"{folder.name}/")
             shutil.rmtree(folder)
-    return parent

@@ -10,7 +10,7 @@ from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_text
 from testbed.providers.base import Ledger, Provider
 from testbed.providers.keys import make_key
-from testbed.providers.local import keep_only, require_programs, server_programs
+from testbed.providers.local import hosts_folder, keep_only, require_programs, server_programs
 from testbed.providers.namespaces import PACKAGES, NamespaceNetwork, free_subnet
 from testbed.scenario import limits
 from testbed.scenario.providers import NetnsSettings
@@ -23,6 +23,8 @@ _FIRST_ADDRESS = dict(zip(("origin", "cache", "edge", "client"), _STARTS, strict
 
 
 class NetnsProvider(Provider[NetnsSettings]):
+    frees_late = True
+
     def __init__(self, settings: NetnsSettings, state: Ledger) -> None:
         super().__init__(settings, state)
         self._folder = state.folder / "sshd"
@@ -44,10 +46,7 @@ class NetnsProvider(Provider[NetnsSettings]):
         if not self._is_up():
             self._bring_up()
         machines = self.state.resources["machines"]
-        for name in set(machines) - set(names):
-            self._network.remove(name)
-            del machines[name]
-        parent = keep_only(self.state, names)
+        parent = hosts_folder(self.state)
         settings = sshd_settings(self._folder)
         if self.state.resources.get("keys", str(self._folder)) != str(self._folder):
             machines.update(dict.fromkeys(machines))  # it was moved, and each sshd looks for the old path
@@ -57,6 +56,13 @@ class NetnsProvider(Provider[NetnsSettings]):
                 self._make(name, settings)
         self.state.save()
         return [self._host(name, parent) for name in names]
+
+    def free_others(self, names: list[str]) -> None:
+        machines = self.state.resources["machines"]
+        for name in set(machines) - set(names):
+            self._network.remove(name)
+            del machines[name]
+        keep_only(self.state, names)
 
     def discard(self, name: str) -> None:
         self._discarded.add(name)

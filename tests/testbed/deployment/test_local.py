@@ -163,15 +163,14 @@ def test_code_goes_by_its_bytes_and_an_edit_asks_for_a_deploy(deployment, tmp_pa
     assert "other code" in status(deployment.scenario.path)["notes"][0]
 
 
-def test_a_refused_deploy_changes_nothing(deployment):
-    path, text = deployment.scenario.path, deployment.scenario.text
+@pytest.mark.parametrize("change", [{"clients.count": 2}, {"edges.count": 1}], ids=["more hosts", "fewer"])
+def test_a_refused_deploy_changes_nothing(deployment, change):
     before = services(deployment), (deployment.folder / "state.json").read_text()
     with pytest.raises(InputError, match=r"--replace cache1: .*Did you mean 'cache-1'"):
         deploy(deployment.scenario, replace=["cache1"])
     with socket.create_server(("127.0.0.1", 0)) as squatter:
-        path.write_text(f"{text}[clients]\ncount = 2\n[provider]\nfirst_port = {squatter.getsockname()[1]}")
-        edited = load_scenario(path)
-        path.write_text(text)
+        taken = {"provider.first_port": squatter.getsockname()[1]}
+        edited = load_scenario(deployment.scenario.path, change | taken)
         with pytest.raises(InputError, match="another program has port"):
             deploy(edited)
     assert (services(deployment), (deployment.folder / "state.json").read_text()) == before
