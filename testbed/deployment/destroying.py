@@ -15,7 +15,7 @@ from testbed.deployment.ansible.playbook import stop_playbook
 from testbed.deployment.state import Damaged, Record, State
 from testbed.errors import Failure
 from testbed.hosts.agent import FOLDER_NAME, Trouble, processes
-from testbed.progress import warn
+from testbed.progress import say, warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario
@@ -149,6 +149,8 @@ def _search_machines(state: State, provider: Provider[Any] | None, forced: bool)
 
     listed = provider.borrowed() if provider else []
     machines = list({(host.access, host.parent_folder): host for host in reversed(listed)}.values())
+    if places := sorted({host.access.destination for host in machines if host.access}):
+        say(f"There is no state to go by, so these machines are searched over SSH: {', '.join(places)}.")
     others, state.record.hosts = [], []
     for machine, names in zip(machines, each(search, machines), strict=True):
         for owner, name in (re.findall(FOLDER_NAME, name)[0] for name in names):

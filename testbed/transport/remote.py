@@ -18,7 +18,7 @@ from testbed.errors import Failure
 from testbed.hosts import agent
 from testbed.hosts.agent import TAG, processes
 from testbed.transport import openssh
-from testbed.transport.connecting import connect
+from testbed.transport.connecting import LOGIN_REFUSED, connect, is_turned_away, says
 from testbed.transport.host import Host, Owner
 from testbed.transport.parallel import Unreachable, each, finish
 
@@ -33,8 +33,9 @@ _HOPELESS = {
     "Can't open user config file": "",
 }
 # A new machine may say these for a moment. One that goes on saying them is not about to stop.
-_REFUSALS = ("Permission denied", "Too many authentication failures", "Could not resolve hostname")
+_REFUSALS = (*LOGIN_REFUSED, "Could not resolve hostname")
 _OLD_MACHINES_REFUSAL_S = 3
+_LOCKED_OUT = "After failed logins, sshd may turn this address away for up to 10 minutes."
 
 
 class Remote:
@@ -77,7 +78,7 @@ class Remote:
 
         So a login that is refused is tried again too, for `key_patience_s` from the first refusal.
         """
-        began, first_refused, pause_s = time.monotonic(), None, 0.05
+        began, first_refused, refusal, pause_s = time.monotonic(), None, "", 0.05
         while access := self.host.access:
             try:
                 # A cloud image's root runs a command of its own, which names the right login.
@@ -90,7 +91,13 @@ class Remote:
                 if sign in problem:
                     raise Unreachable(f"{problem} {cure.format(name=self.host.name)}".strip())
             deadline = began + patience_s
-            if any(sign in problem for sign in _REFUSALS):
+            if says(problem, _REFUSALS):
+                refusal = problem
+            elif is_turned_away(problem):  # which is no sign that the machine has changed its mind
+                problem = f"{(refusal or problem).rstrip('.')}. {_LOCKED_OUT}"
+            else:
+                refusal = ""
+            if refusal:
                 first_refused = first_refused or now
                 if access.jump and not access.jump.machine_id and "at the jump host" in problem:
                     deadline = min(deadline, first_refused + _OLD_MACHINES_REFUSAL_S)

@@ -149,7 +149,7 @@ def test_proxy_command_leads_to_the_jump_host_and_that_to_a_port(tmp_path, machi
 def test_a_key_that_works_late_is_waited_for(tmp_path, machines):
     accepted = machines.key.with_name("key.pub")
     late = make_key(tmp_path / "late")
-    timer = threading.Timer(1.5, lambda: accepted.write_text(f"{accepted.read_text()}{late}\n"))
+    timer = threading.Timer(0.3, lambda: accepted.write_text(f"{accepted.read_text()}{late}\n"))
     with first_cache(tmp_path, f'"root@{machines.addresses[0]}"', 'identity_file = "late"') as remote:
         with pytest.raises(Unreachable, match="Permission denied"):
             remote.wait(0)
@@ -188,6 +188,9 @@ def test_destroy_waits_for_a_machine_that_is_down_unless_forced(tmp_path, monkey
         with pytest.raises(Failure, match="before Ansible"):
             deploy(load_scenario(path))
         few.network.remove("1")
+        # So that the kernel soon finds that nobody is there, and ssh need not time out.
+        for command in ("ntable change name arp_cache retrans 50", "neigh flush"):
+            subprocess.run(["ip", *command.split(), "dev", few.network.interface], check=True)
         with pytest.raises(Failure, match=r"(?s)cache-1 .*--force"):
             destroy(path)
         assert sorted(folder.name[21:] for folder in few.folder.iterdir()) == ["cache-1", "client-0"]

@@ -1,6 +1,7 @@
 """Getting onto machines: busy ones, wrong logins, and machines whose deployment has lost its state."""
 
 import shutil
+import time
 from dataclasses import replace
 
 import pytest
@@ -15,6 +16,7 @@ from testbed.errors import Failure
 from testbed.providers.keys import make_key
 from testbed.providers.kinds import provider_for
 from testbed.scenario import load_scenario
+from testbed.transport import connecting
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, Unreachable, each
 from tests.testbed.deployment.samples import scenario
@@ -61,6 +63,42 @@ def test_a_new_machine_that_goes_on_refusing_the_key_is_given_up_soon(begin):
     state, _, hosts = begin(old='"root"', new='"cc"')
     with pytest.raises(Unreachable, match=r"cc@.*Permission denied"):
         Remote(state, hosts[0]).wait(1e9, key_patience_s=0.1)
+
+
+@pytest.fixture
+def logins(monkeypatch):
+    """The end and the outcome of every attempt."""
+    seen, attempt = [], connecting._open
+
+    def watched(*arguments):
+        problem = attempt(*arguments)
+        seen.append((time.monotonic(), problem))
+        return problem
+
+    monkeypatch.setattr(connecting, "_open", watched)
+    return seen
+
+
+def test_a_wrong_login_for_many_hosts_of_one_machine_stays_below_sshds_penalty(begin, logins):
+    """By the rule of srclimit.c: 5 s for each, less the time that has passed, and a lock-out above 15 s."""
+    state, _, hosts = begin(old='"root"', new='"cc"')
+    twelve = [replace(hosts[0], name=f"cache-{number}") for number in range(12)]
+    with pytest.raises(Unreachable, match=r"cc@.*Permission denied"):
+        each(lambda host: Remote(state, host).wait(1e9, key_patience_s=3), twelve)
+    refused = [when for when, problem in logins if "Permission denied" in problem]
+    assert len(refused) >= 2 and 5 * len(refused) - (refused[-1] - refused[0]) < 10
+    state, _, hosts = begin()
+    Remote(state, hosts[0]).wait(0)
+
+
+def test_being_locked_out_does_not_start_the_wait_for_the_key_again(begin, logins, monkeypatch):
+    """Debian 12's sshd has no penalties, so its refusal is followed by the words that 10.5 causes."""
+    state, _, hosts = begin(old='"root"', new='"cc"')
+    real, dropped = connecting._open, "kex_exchange_identification: Connection closed by remote host"
+    monkeypatch.setattr(connecting, "_open", lambda *arguments: dropped if logins else real(*arguments))
+    monkeypatch.setattr(connecting, "_PAUSES_S", ())
+    with pytest.raises(Unreachable, match=r"Permission denied.*turn this address away.*tried for \d\b"):
+        Remote(state, hosts[0]).wait(30, key_patience_s=2)
 
 
 @pytest.mark.parametrize("status", [0, 142])
@@ -139,10 +177,11 @@ def test_a_moved_deployment_is_destroyed_with_the_key_beside_its_scenario(tmp_pa
     assert not made.exists()
 
 
-def test_with_no_state_destroy_gives_up_on_a_machine_only_when_forced(begin, capsys):
+def test_with_no_state_destroy_gives_up_on_a_machine_only_when_forced(begin, machines, capsys):
     state, _, _ = begin(old='"root"', new='"cc"')
     with pytest.raises(Failure, match="--force"):
         destroy(state.scenario_path)
+    assert f"searched over SSH: {', '.join(machines.addresses)}." in capsys.readouterr().err
     destroy(state.scenario_path, forget_unreachable=True)
     assert "may still be there" in capsys.readouterr().err
 
