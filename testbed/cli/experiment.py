@@ -166,7 +166,7 @@ def demo(
     out: _Out = None,
     views: Annotated[int, _flag("N", _VIEWS)] = 120,
     speedup: _Speedup = 10,
-    client: Annotated[str, _flag("jmeter|builtin", _CLIENT)] = "jmeter",
+    client: Annotated[str | None, _flag("jmeter|builtin", f"{_CLIENT} JMeter, if it can be had.")] = None,
     scenario: Annotated[Path, typer.Option("--scenario", "-s", hidden=True)] = DEFAULT_SCENARIO,
     as_json: JsonOption = False,
 ) -> None:

@@ -6,24 +6,28 @@ from pathlib import Path
 
 from optimizer.inputs.errors import InputError
 from testbed.content.system import build_system
+from testbed.deployment.shipping import jmeter
 from testbed.deployment.state import State
+from testbed.errors import Failure
 from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.playing import Swept
 from testbed.experiment.sweep.request import Request
 from testbed.experiment.temporary_testbed import play_on_temporary_testbed
+from testbed.hosts.agent import host
 from testbed.presets import preset_path, write_preset
+from testbed.progress import warn
 from testbed.scenario import load_scenario
 
 _RATE_FACTORS = (0.8, 1.0, 1.2)
 _POLICIES = ["optimized", "uniform"]
 
 
-def run_demo(out: Path | None, views: int, speedup: float, client: str, command: str) -> Swept:
+def run_demo(out: Path | None, views: int, speedup: float, client: str | None, command: str) -> Swept:
     """Measure two policies at three rates on the preset `demo`."""
     if out is None:
         paths = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
         out = next(path for path in paths if not path.exists())
-    request = Request(policies=_POLICIES, views=views, warmup=views // 6, speedup=speedup, client=client)
+    request = Request(policies=_POLICIES, views=views, warmup=views // 6, speedup=speedup)
     # The scenario stays beside the results, so that `destroy` works even after a kill -9.
     path = out / "demo.toml"
     if not path.exists():
@@ -37,4 +41,16 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str, command:
     scenario = load_scenario(path)
     own_rate = build_system(scenario).mean_rate_per_s
     rates = [float(f"{own_rate * factor:.4g}") for factor in _RATE_FACTORS]
-    return play_on_temporary_testbed(sweep_of(scenario, replace(request, rates=rates, command=command)), out)
+    request = replace(request, rates=rates, client=client or _best_client(), command=command)
+    return play_on_temporary_testbed(sweep_of(scenario, request), out)
+
+
+def _best_client() -> str:
+    try:
+        jmeter.refresh()
+        if "java" not in host.versions(["java"]):
+            raise Failure("JMeter needs Java: sudo apt-get install default-jre-headless.")
+    except Failure as error:
+        warn(f"the demo plays with the built-in client. {error}")
+        return "builtin"
+    return "jmeter"

@@ -2,15 +2,20 @@
 
 import base64
 import shutil
+import socket
+import threading
 import zipfile
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from optimizer.inputs.errors import InputError
 from testbed.content.cache import CacheEntry
-from testbed.deployment.shipping import jmeter
+from testbed.deployment.shipping import jmeter, maven
 from testbed.deployment.shipping.jmeter import finding, plugin
 from testbed.errors import Failure
+from testbed.experiment import demo
 from testbed.scenario.tables import Clients
 
 
@@ -59,6 +64,69 @@ def test_the_users_maven_settings_apply_and_mavens_reason_is_given(cache, tmp_pa
     with pytest.raises(Failure, match=r"Maven says: .*offline.*--client builtin"):
         jmeter.locate()
     assert folders_in(cache) == []
+
+
+@contextmanager
+def refusing_proxy():
+    """Gives its port, and the target and login of each request. It asks for a login, and then says no."""
+    seen = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_CONNECT(self):
+            login = self.headers.get("Proxy-Authorization", "").removeprefix("Basic ")
+            seen.append((self.path, base64.b64decode(login).decode()))
+            self.send_response_only(403 if login else 407)
+            self.send_header("Proxy-Authenticate", 'Basic realm="campus"')
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        try:
+            yield server.server_port, seen
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("no_proxy", [".campus.invalid", ".campus.invalid, localhost"])
+def test_maven_goes_through_the_proxy_in_the_environment(cache, tmp_path, monkeypatch, no_proxy):
+    with refusing_proxy() as (port, seen), socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        repository = f"localhost:{closed.getsockname()[1]}"
+        mirror = f"<mirror><id>own</id><mirrorOf>*</mirrorOf><url>https://{repository}</url></mirror>"
+        (tmp_path / ".m2").mkdir()
+        (tmp_path / ".m2/settings.xml").write_text(f"<settings><mirrors>{mirror}</mirrors></settings>")
+        monkeypatch.setenv("MAVEN_OPTS", f"-Duser.home={tmp_path}")
+        monkeypatch.setenv("https_proxy", f"http://ann:p%40ss%3C%26word@127.0.0.1:{port}/")
+        monkeypatch.setenv("no_proxy", no_proxy)
+        with pytest.raises(Failure, match=rf"{repository}.*the proxy in https_proxy") as failure:
+            jmeter.locate()
+    assert seen[-1:] == ([] if "localhost" in no_proxy else [(repository, "ann:p@ss<&word")])
+    assert "&word" not in str(failure.value)
+
+
+@pytest.mark.parametrize("value", ["socks5://ann:secret@127.0.0.1:1080", "127.0.0.1:port", "http://"])
+def test_a_proxy_that_maven_cant_use_is_named_without_its_password(tmp_path, monkeypatch, value):
+    monkeypatch.setenv("https_proxy", value)
+    monkeypatch.setenv("no_proxy", "")
+    with pytest.raises(Failure, match=r"^Maven needs https_proxy in the form http://\S*HOST:PORT\.$"):
+        maven._proxy_settings(tmp_path / "mvn", tmp_path / "settings.xml")
+
+
+@pytest.mark.heavy
+def test_with_no_jmeter_the_demo_says_so_and_takes_the_built_in_client(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(demo, "play_on_temporary_testbed", lambda sweep, out: sweep.request.client)
+
+    def client_of_demo(asked=None):
+        return demo.run_demo(tmp_path, 10, 10, asked, "testbed demo")
+
+    assert client_of_demo() == "jmeter"
+    monkeypatch.setattr(finding, "_own", lambda given: None)
+    monkeypatch.setattr(finding, "_earlier", lambda: None)
+    monkeypatch.setattr(finding, "JARS", finding.JARS[:1])  # which the cache does not have
+    monkeypatch.setenv("https_proxy", "socks5://127.0.0.1:1")
+    assert (client_of_demo(), client_of_demo("jmeter")) == ("builtin", "jmeter")
+    assert "built-in client. JMeter could not be fetched" in " ".join(capsys.readouterr().err.split())
 
 
 def test_an_earlier_releases_jmeter_serves_until_apaches_can_be_had(cache, tmp_path, monkeypatch, capsys):
