@@ -18,6 +18,7 @@ from optimizer.inputs.files import check_size, detect_encoding
 LIMIT_MB = 4000
 DELIMITERS = ",;\t|"
 BLANKS = " "  # as a delimiter, any run of spaces and tabs
+REMARK = r"```|#(?!N/A\b|[A-Z/0]+[!?])"  # a line's start, but for a spreadsheet's errors such as #DIV/0!
 HEAD_CHARS = 1 << 18
 _HEAD_LINES = 100
 _PACKED = {

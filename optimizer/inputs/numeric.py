@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.inputs.delimited import BLANKS, Layout, head_lines, open_text, plain_name, split
+from optimizer.inputs.delimited import BLANKS, REMARK, Layout, head_lines, open_text, plain_name, split
 from optimizer.inputs.errors import InputError
 
 _DELIMITERS = (";", "|", "\t", BLANKS, ",")  # the first of those that fit as well is taken
 _SAMPLE_ROWS = 7
-_DATE = r"\d+[-/.]\d+[-/.]\d+[ T]\d+:\d.*"
+_DATE = r"\d+[-/. ]\w+[-/. ]\d+[ T]\d+:\d[\d:.+Z-]*(?:,\d{3})?(?: [A-Z]+)?"
 _NUMBER = re.compile(
     rf"[-+−]?(?:\d(?:[.,'’\xa0]?\d)*\.?|[.,]\d+)(?:[eE][+-]?\d+)?(?: ?[A-Za-z/%]{{1,7}})?|{_DATE}"
 )
@@ -137,4 +137,4 @@ def _count(cells: list[str]) -> int:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//"))
+    return bool(re.match(rf"\s*(?:{REMARK}|%|//)", line))

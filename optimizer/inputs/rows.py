@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from optimizer.inputs.delimited import BLANKS, HEAD_CHARS, Layout, open_text, plain_name, split
+from optimizer.inputs.delimited import BLANKS, HEAD_CHARS, REMARK, Layout, open_text, plain_name, split
 from optimizer.inputs.errors import InputError
 
 _BLOCK_CHARS = 1 << 25
@@ -19,7 +19,6 @@ _LINE_CHARS = 1 << 20
 _LINES_IN_A_CELL = 1000
 _LAST_LINES = 20
 _COMMENT = re.compile(r'^[ \t]*# [^"\n]*$', re.MULTILINE)
-_REMARK = r"```|#(?!N/A\b|[A-Z/0]+[!?])"  # but for a spreadsheet's errors, such as #DIV/0!
 
 # A column whose type is left to pandas may mix numbers and text. Its reader sorts that out.
 warnings.filterwarnings("ignore", category=pd.errors.DtypeWarning, module=__name__)
@@ -87,7 +86,7 @@ class Rows:
         # A first row that is not numbers keeps categories as text. Otherwise 2.000, for 2000, becomes 2.
         texts = self._layout.delimiter.join("\xa0" if str(at) in self._dtypes else "0" for at in range(width))
         if self._layout.delimiter == BLANKS:  # a remark's words would be taken for cells
-            text = re.sub(rf"(?m)^[ \t]*(?:{_REMARK}).*", "", text)
+            text = re.sub(rf"(?m)^[ \t]*(?:{REMARK}).*", "", text)
         data = f"{header}\n{texts}\n".encode() + text.encode()
         try:
             block = pd.read_csv(
@@ -123,7 +122,7 @@ class Rows:
             for text in first.dropna().unique()
             if isinstance(text, str) and not text[0].isdigit() and plain_name(text) == name
         ]
-        comment = first.astype(str).str.match(_REMARK) & block.drop(columns=name).isna().all(axis=1)
+        comment = first.astype(str).str.match(REMARK) & block.drop(columns=name).isna().all(axis=1)
         header = first.isin(noise)
         if noise:  # a view may be named "view", but its row does not spell the other columns' names too
             spelt = block[header].astype(object).map(lambda cell: plain_name(str(cell))) == block.columns

@@ -92,17 +92,16 @@ def find_columns(table: NumericTable, naming: Naming) -> dict[str, Column]:
     taken = {column.at for column in found.values()}
     free = [(at, name, *_meaning(name)) for at, name in enumerate(table.header) if at not in taken]
     for roles in (("rate", "size"), ("time", "start", "duration")):
-        is_net_track = "rate" in found and plain_name(found["rate"].name) == "dlbitrate"
         if found.keys() & (AMOUNTS if "rate" in roles else CLOCKS):
-            continue
-        if is_net_track:  # its timestamps repeat and skip
-            found["every"] = Column(-1, "G-NetTrack", 1.0)
             continue
         ranked = [
             ((is_plain, unit is not None), role, Column(at, name, unit))
             for at, name, role, unit, is_plain in free
             if role and role in roles
         ]
+        is_net_track = "time" in roles and "dlbitrate" in map(plain_name, table.header)
+        if is_net_track and not any(all(rank) for rank, *_ in ranked):  # its timestamps repeat and skip
+            return found | {"every": Column(-1, "G-NetTrack", 1.0)}
         for rank, role, column in ranked:
             if rank < max(other for other, *_ in ranked):
                 continue

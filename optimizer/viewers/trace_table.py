@@ -118,7 +118,8 @@ class TraceTable:
             return _scaled(cells["duration"], columns["duration"].unit or 1)
         role = "time" if "time" in columns else "start"
         column, times = columns[role], cells[role]
-        self._check_order(times, f"If it is each row's length, give {self._example(duration=column)}.")
+        as_lengths = self._naming.example(f"duration_s={column.at + 1}")
+        self._check_order(times, f"If it is each row's length, give {as_lengths}.")
         if self._table.has_dates(column.at):
             columns[role] = column = column._replace(unit=1.0)
         elif column.unit is None and times[0] > 1e11:  # since 1970, as no date is that many seconds away
@@ -161,7 +162,7 @@ class TraceTable:
                 f"{own.name!r} for {'Mbit/s' if role == 'rate' else 'seconds'}"
                 for role, own in unsaid.items()
             )
-            self.warnings.append(f"{self._path} does not give every unit, so we take {taken}. {cure}")
+            self.warnings.append(f"{self._path} does not give every unit, so it is read with {taken}. {cure}")
 
     def _idle(self) -> np.ndarray:
         """The rows to leave out. G-NetTrack marks those in which the phone asked for nothing."""
@@ -199,16 +200,14 @@ class TraceTable:
                 bad, f"{times[at]:.15g} comes after {times[at - 1]:.15g}, and times can't fall. {cure}"
             )
 
-    def _example(self, duration: Column | None = None) -> str:
-        """A naming of this file's own columns."""
-        if duration:
-            return self._naming.example(f"duration_s={duration.at + 1}")
+    def _example(self) -> str:
+        """A naming of those columns of this file that have no unit."""
         units = {"rate": "kbps", "size": "bytes"}
-        used = {role: own.at for role, own in self._columns.items() if own.at >= 0 and role != "idle"}
-        in_order = list(used.values()) == list(range(self._table.width))
-        names = (
-            f"{role}_{units.get(role, 'ms')}{'' if in_order else f'={at + 1}'}" for role, at in used.items()
+        unsaid = sorted(
+            (own.at, role) for role, own in self._columns.items() if not own.unit and role != "idle"
         )
+        is_all = len(unsaid) == self._table.width
+        names = (f"{role}_{units.get(role, 'ms')}" + f"={at + 1}" * (not is_all) for at, role in unsaid)
         return self._naming.example(",".join(names))
 
     def _refusal(self, bad: np.ndarray, why: str) -> InputError:

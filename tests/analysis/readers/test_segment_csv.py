@@ -1,3 +1,5 @@
+import random
+
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -138,6 +140,23 @@ def test_numbers_are_read_right_or_refused_in_any_locale(digits, places, marks):
         assert numbers(pd.Series(cells), whole=not places, usual_mark=marks[0]).tolist() == values
     except CellError as error:
         assert "thousands" in str(error)
+
+
+def test_stalls_match_those_of_a_player_that_keeps_its_own_buffer(read):
+    draw, rows, stalls_s = random.Random(3), [], []
+    for view in range(20):
+        now_s = buffer_s = stall_s = 0
+        for segment in range(1, 31):
+            took_s = round(draw.expovariate(1 / 1.6), 3) + max(buffer_s - 10, 0)
+            now_s += took_s
+            if segment > 2:  # play starts with two segments in hand
+                stall_s, buffer_s = stall_s + max(took_s - buffer_s, 0), max(buffer_s - took_s, 0)
+            buffer_s += 2
+            rows.append(f"{view},{segment},{now_s:.4f}\n")
+        stalls_s.append(stall_s)
+    views = read(HEADER + "".join(rows), startup_s=None, startup_segments=2)
+    assert 0 < stalls_s.count(0) < 20
+    assert views["stall_s"].tolist() == pytest.approx(stalls_s, abs=1e-3)
 
 
 def test_a_slip_in_a_views_name_is_pointed_out(read):

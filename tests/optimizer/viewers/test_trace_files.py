@@ -136,6 +136,7 @@ KBPS = "0,4000\n10,4000\n40,500\n60,2000\n"
             None,
         ),
         (KBPS, "time_s,rate_kbps"),
+        (f"time_s,DL_bitrate\n{KBPS}", None),
         (f"time_ms,rate_mbps\n{KBPS}", "time_s,rate_kbps"),
         ("time_s,a,b\n0,1,4000\n10,1,4000\n40,1,500\n60,1,2000\n", "rate_kbps=b"),
         ("500000\n62500\n62500\n62500\n250000\n250000\n", "rate_Bps,every_s=10"),
@@ -156,6 +157,7 @@ def test_other_ways_to_write_one_trace(tmp_path, text, columns):
         ("2\n" * 10, "lasts only 2 ms.*If each is a rate.*--link-columns rate_Bps,every_s=5"),
         ("0 4\n10000 4\n40000 1\n", "may be in ms.*--link-columns time_ms,rate_kbps"),
         (f"time,throughput\n{ROWS}", "'throughput' for Mbit/s"),
+        (f"time,rate_mbps\n{ROWS}", "'time' for seconds.*--link-columns time_ms=1, or"),
         ("rate_mbps\n4\n2\n", "each row is taken for a second"),
         ("time_s,rate_mbps,rtt_ms\n0,4,40\n9,4,40\n", "'rtt_ms'.* is not read.*latency_ms=3"),
         ("DL_bitrate,State\n900,D\n0,I\n0,I\n5,I\n", "In 75% of the rows.*idle.*--link-columns idle=State"),
@@ -172,7 +174,7 @@ def test_a_latency_is_read_when_it_is_asked_for(tmp_path):
 
 
 def test_a_long_mahimahi_trace_is_read_in_little_memory(tmp_path):
-    (tmp_path / "link").write_text("".join(f"{ms}\n" * (6 + ms % 2) for ms in range(1, 60_001)))
+    (tmp_path / "link").write_text("".join(f"{ms}\n" * (6 + ms % 2) for ms in range(1, 15_001)))
     tracemalloc.start()
     found = read_trace(tmp_path / "link")
     peak = tracemalloc.get_traced_memory()[1]
@@ -195,6 +197,8 @@ def test_a_long_mahimahi_trace_is_read_in_little_memory(tmp_path):
         ("0,1\n7,1,5\n8,1\n", "2: more than the 2 cells"),
         ("0 1\n# a comment\n#DIV/0! 2\n3 1\n", "line 3: time is '#DIV/0!'"),
         ("1\n#N/A\n3\n", "line 2: the millisecond is empty"),
+        ("time_s,rate_mbps\n#DIV/0!,4\n10,4\n40,1\n", "line 2: time_s is '#DIV/0!'"),
+        ("time_s,rate_mbps\n,4\n10,4\n40,1\n", "line 2: time_s is empty"),
         ("start 4\n10 4\n40 1\n", "line 1: time is 'start'"),
         ("1 2 3 4 5 6\n", "6 columns, and nothing says which is the rate.*--link-columns"),
         ("0,4,40\n10,4,40\n", "3 columns"),

@@ -81,6 +81,15 @@ def test_a_bad_table_gets_the_place_and_the_fix(tmp_path, name, text, message):
         build_system(with_table(tmp_path, name, text))
 
 
+def test_a_scenario_may_take_some_of_a_tables_bitrates(tmp_path):
+    table = TABLE | {
+        "bitrates_kbps": [991, 230, 477],
+        "segment_sizes_bits": [[2e6, 4e5, 1e6], [18e5, 5e5, 9e5]],
+    }
+    system = build_system(with_table(tmp_path, "t.json", json.dumps(table), ladder=[0.23, 0.991]))
+    assert system.media_of(0).chunk_mbit == pytest.approx(np.array([[0.2, 0.25], [1, 0.9]]))
+
+
 def test_some_of_big_buck_bunnys_bitrates(tmp_path):
     path = public_data("sabre_bbb.json")
     system = build_system(scenario(tmp_path, f"sizes = '{path}'", ladder=[0.23, 0.991, 6], segment_s=3))

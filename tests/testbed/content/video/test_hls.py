@@ -161,6 +161,20 @@ def test_a_master_gives_the_ladder_or_part_of_it(tmp_path, capsys, ladder, first
     assert "warning" not in capsys.readouterr().err
 
 
+def test_a_video_that_is_listed_under_several_audio_groups_comes_once_with_its_default_audio(tmp_path):
+    master(tmp_path)
+    lines = ["#EXTM3U"]
+    for group in ("stereo", "surround"):
+        for name, default in (("Dansk", "NO"), ("English", "YES")):
+            lines.append(
+                f'#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="{group}",NAME="{name}",DEFAULT={default},URI="low.m3u8"'
+            )
+        for name, bandwidth in (("low", 250_000), ("high", 900_000)):
+            lines.append(f'#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},AUDIO="{group}"\n{name}.m3u8')
+    tracks = read_tracks(tree(tmp_path, "\n".join(lines)))
+    assert [track.audio.attributes["NAME"] for track in tracks] == ['"English"'] * 2
+
+
 def test_a_ladder_that_differs_is_told_what_to_write(tmp_path, capsys):
     with pytest.raises(InputError, match=r"Write bitrates_mbps = \[0.2, 0.4\]"):
         prepared(tmp_path, master(tmp_path), [1, 2, 3])
