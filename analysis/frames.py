@@ -7,12 +7,16 @@ import pandas as pd
 
 from analysis.result_file import Options, analyse_file
 from analysis.runs.folder import labelled, points_frame, read_points, read_table
+from analysis.runs.identity import experiment_digest
+from analysis.runs.point import Point
+from analysis.statistics.measures import STALL, as_replayed
 from optimizer.inputs.errors import InputError
 
 
 def load_points(folder: Path | str) -> pd.DataFrame:
-    """One row for each point of a run."""
-    return points_frame(read_points(folder))
+    """One row for each point of a run. Only rows with the same `experiment_digest` are seeds of one thing."""
+    points = read_points(folder)
+    return points_frame(points).assign(experiment_digest=[experiment_digest(point) for point in points])
 
 
 def load_streams(folder: Path | str) -> pd.DataFrame:
@@ -54,4 +58,12 @@ def _load(path: Path, table: str, options: Options) -> pd.DataFrame:
 
 
 def _of_every_point(folder: Path, table: str) -> pd.DataFrame:
-    return labelled([(point, read_table(point, table)) for point in read_points(folder)])
+    return labelled([(point, _table(point, table)) for point in read_points(folder)])
+
+
+def _table(point: Point, name: str) -> pd.DataFrame:
+    """A simulated view has the simulator's figures. Only `stall_s` stays empty: its figure is `replay_s`."""
+    table = read_table(point, name)
+    if name == "views" and point["simulate_only"]:
+        return as_replayed(table).assign(**{STALL.column: table[STALL.column]})
+    return table

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 from analysis.comparing.cases import Case, varying
-from analysis.comparing.measures import QOE, STALL, Measure
 from analysis.comparing.places import is_part_of, settings_of
 from analysis.comparing.wording import counted, figure_text, listed, place_words
-from analysis.statistics.comparison import FEWEST_VIEWS, Difference, difference
+from analysis.statistics.comparison import FEWEST_VIEWS, Difference, are_paired, difference
+from analysis.statistics.measures import ALIKE, QOE, STALL, Measure
 from optimizer.inputs.errors import InputError
 
 _MOST_PAIRS = 1000
@@ -29,7 +29,7 @@ def find_pairs(cases: Sequence[Case]) -> list[tuple[Case, Case]]:
         )
     rates: dict[float, list[Case]] = {}
     for case in cases:
-        rates.setdefault(case.place["lambda"], []).append(case)
+        rates.setdefault(case.place.get("lambda", 0), []).append(case)  # a load test's crowd is an axis
     if len(rates) == len(cases):
         shown = [f"{rate:g}" for rate in rates]
         named = listed(shown) if len(shown) <= _MOST_NAMED else f"{shown[0]} to {shown[-1]}"
@@ -37,10 +37,10 @@ def find_pairs(cases: Sequence[Case]) -> list[tuple[Case, Case]]:
             f"These points can't be compared, as no two have the same λ: they have {named}. "
             "Run the alternatives at one --lambda, or draw these with `testbed report`."
         )
-    workloads = {case: _workload(case) for case in cases}
+    workloads = {case: Workload.of(case) for case in cases}
     pairs, obstacles = [], []
     for together in rates.values():
-        judged = {(a, b): _obstacle(workloads[a], workloads[b]) for a, b in combinations(together, 2)}
+        judged = {(a, b): workloads[a].obstacle(workloads[b]) for a, b in combinations(together, 2)}
         obstacles += [(pair, obstacle) for pair, obstacle in judged.items() if obstacle]
         possible = [pair for pair, obstacle in judged.items() if not obstacle]
         near = {pair for pair in possible if len(differences(*pair)) == 1}
@@ -62,31 +62,49 @@ def differences(a: Case, b: Case) -> list[str]:
     return [key for key in a.place if a.place[key] != b.place[key]]
 
 
-def _workload(case: Case) -> dict[str, object]:
-    """What must be alike for a difference to mean anything, leaving out what the user set out to vary."""
-    settings = settings_of(case.points[0])
-    videos = {
-        key: value
-        for key, value in settings.items()
-        if key.startswith("catalog.videos")
-        and not key.endswith((".name", ".placement"))
-        and not any(is_part_of(key, axis) for axis in case.place)
-    }
-    return {"simulated": settings["simulate-only"], "arrivals": settings["arrivals"], "videos": videos}
+class Workload(NamedTuple):
+    """What must be alike in two cases for a difference between them to mean anything."""
+
+    simulated: bool
+    arrivals: str | None
+    videos: dict[str, Any]
+    varied: list[str]  # the keys that the user set out to vary
+
+    @classmethod
+    def of(cls, case: Case) -> "Workload":
+        """From what the case's folder records."""
+        point = case.points[0]
+        settings = settings_of(point)
+        videos = {
+            key: value
+            for key, value in settings.items()
+            if key.startswith("catalog.videos") and not key.endswith((".name", ".placement"))
+        }
+        return cls(point["simulate_only"], settings.get("arrivals"), videos, list(point["vary"]))
+
+    def obstacle(self, other: "Workload") -> str | None:
+        """Why the two can't be compared, if they can't."""
+        if self.simulated != other.simulated:
+            return (
+                "one was measured and the other only simulated. A measured point has its own replay beside "
+                "it in `testbed analyze`."
+            )
+        if self.arrivals != other.arrivals:
+            return "they did not play the same arrivals. Run both with the same --arrivals, or with none."
+        for key in self.videos | other.videos:
+            is_varied = any(is_part_of(key, axis) for axis in (*self.varied, *other.varied))
+            if self.videos.get(key) != other.videos.get(key) and not is_varied:
+                return (
+                    f"their scenarios have different videos ({key}), so a view of one is not like a view of "
+                    "the other. Run one scenario with --vary for what should differ."
+                )
+        return None
 
 
-def _obstacle(a: dict[str, object], b: dict[str, object]) -> str | None:
-    reasons = {
-        "simulated": "one was measured and the other only simulated. A measured point has its own replay "
-        "beside it in `testbed analyze`.",
-        "arrivals": "they did not play the same arrivals. Run both with the same --arrivals, or with none.",
-        "videos": "their scenarios have different videos, so a view of one is not like a view of the other. "
-        "Run one scenario with --vary for what should differ.",
-    }
-    return next((reason for name, reason in reasons.items() if a[name] != b[name]), None)
-
-
-_ALIKE_SHARE, _ALIKE_S = 0.05, 0.05
+def matters(measure: Measure, found: Difference, a: Case, b: Case) -> bool:
+    """Whether a difference between two cases is sure, and large enough to be worth a word."""
+    size = max((abs(own.value) for case in (a, b) if (own := case.estimate(measure))), default=0.0)
+    return found.verdict != "undecided" and abs(found.value) > measure.negligible.around(size)
 
 
 @dataclass(frozen=True)
@@ -108,14 +126,14 @@ class Comparison:
     def verdict(self, measure: Measure) -> str:
         """Whether a has `less` or `more` of the measure than b, or that is `undecided`."""
         found = self.differences[measure]
-        if found is None or not self.is_valid or abs(found.value) < measure.negligible:
-            return "undecided"
-        return found.verdict
+        return found.verdict if found and self.is_valid else "undecided"
 
     def winner(self, measure: Measure) -> int | None:
-        """0 if a is better in the measure, and 1 if b is."""
-        verdict = self.verdict(measure)
-        return None if verdict == "undecided" else int(verdict != measure.better)
+        """0 if a is better in the measure by an amount that matters, and 1 if b is."""
+        found = self.differences[measure]
+        if found is None or not self.is_valid or not matters(measure, found, self.a, self.b):
+            return None
+        return int(found.verdict != measure.better)
 
     @property
     def better(self) -> int | None:
@@ -129,9 +147,11 @@ class Comparison:
         """The answer, for a person."""
         if not self.is_valid:
             bad = [name for name, case in self._sides() if not case.summary["valid"]]
-            return f"No verdict, as {listed(bad)} {'is' if len(bad) == 1 else 'are'} not valid."
+            overloaded = [name for name, case in self._sides() if case.summary["overloaded"]]
+            named, state = (overloaded, "overloaded") if overloaded else (bad, "not valid")
+            return f"No verdict, as {listed(named)} {'is' if len(named) == 1 else 'are'} {state}."
         if self.differences[STALL] is None:
-            return f"No verdict, as an interval needs at least {FEWEST_VIEWS} played views in each point."
+            return " ".join(filter(None, [self._too_few(), self._as_played()]))
         return " ".join(filter(None, [self._finding(), self._doubt(), *self.caveats]))
 
     @property
@@ -145,9 +165,9 @@ class Comparison:
             found.append(
                 f"This rests on the measured views alone, as {listed(withdrawn)} departed from the replay."
             )
-        elif not stall.long_run:
+        elif not (stall.long_run or self.a.is_load_test):
             found.append("This rests on these views alone, with no long simulation.")
-        if not stall.paired and not stall.long_run:
+        if not (stall.paired or stall.long_run or self.a.is_load_test):
             found.append("They played different schedules, which widens the interval.")
         if left_out := len(self.a.left_out) + len(self.b.left_out):
             found.append(f"Not valid, and left out: {counted(left_out, 'point')}.")
@@ -159,24 +179,23 @@ class Comparison:
         fields: dict[str, Any] = {
             "a": self.a.points[0]["dir"],
             "b": self.b.points[0]["dir"],
-            "lambda": self.a.place["lambda"],
+            "lambda": self.a.place.get("lambda"),
             "a_label": self.a.label,
             "b_label": self.b.label,
             **({"group": self.a.group} if self.a.group else {}),
         }
         for measure, found in self.differences.items():
             prefix = "" if measure is STALL else f"{measure.name}_"
-            fields[f"{measure.name}_difference{measure.suffix}"] = found.value if found else None
+            fields[f"{measure.name}_difference{measure.suffix}"] = (
+                found.value if found else self._own_difference(measure)
+            )
             fields[f"{prefix}ci95{measure.suffix}"] = list(found.ci95) if found else None
             fields[f"{prefix}verdict"] = self.verdict(measure)
-        ours, theirs = self.a.stall_s, self.b.stall_s
-        own = None if ours is None or theirs is None else ours - theirs
         return fields | {
-            "stall_difference_s": stall.value if stall else own,
-            "own_views_difference_s": own,
+            "own_views_difference_s": self._own_difference(STALL),
             "better": None if self.better is None else "ab"[self.better],
             "views_to_decide": stall.views_to_decide if stall and self.is_valid else None,
-            "paired": bool(stall and stall.paired),
+            "paired": are_paired(self.a.samples(STALL), self.b.samples(STALL)),
             "long_run": bool(stall and stall.long_run),
             "valid": self.is_valid,
             "simulate_only": self.a.summary["simulate_only"],
@@ -189,9 +208,31 @@ class Comparison:
     def _sides(self) -> list[tuple[str, Case]]:
         return list(zip(self.names, (self.a, self.b), strict=True))
 
+    def _own_difference(self, measure: Measure) -> float | None:
+        ours, theirs = self.a.own_mean(measure), self.b.own_mean(measure)
+        return None if ours is None or theirs is None else ours - theirs
+
+    def _too_few(self) -> str:
+        cases = (self.a, self.b)
+        if not self.a.is_load_test and min(len(own) for case in cases for own in case.tables) < FEWEST_VIEWS:
+            return (
+                f"No verdict: too few views for an interval, which needs at least {FEWEST_VIEWS} in each "
+                "point, and more with no long run."
+            )
+        lacking = next((case for case in cases if not (own := case.estimate(STALL)) or not own.ci95), self.a)
+        return f"No verdict. {lacking.why_no_interval}"
+
+    def _as_played(self) -> str:
+        gaps = [(each, self._own_difference(each)) for each in self.differences]
+        amounts = [_amount(each, gap) for each, gap in gaps if gap and abs(gap) > each.negligible.amount]
+        return f"In these views, {self.names[0]} had {listed(amounts)} than {self.names[1]}." * bool(amounts)
+
     def _finding(self) -> str:
         wins = [[each for each in self.differences if self.winner(each) == side] for side in (0, 1)]
         if not any(wins):
+            is_sure = any(self.verdict(each) != "undecided" for each in self.differences)
+            if is_sure and self._stalls_alike():
+                return f"{self.names[0]} and {self.names[1]} differ by too little to matter."
             return f"{self.names[0]} and {self.names[1]} can't be told apart."
         side = self.winner(QOE) if QOE in self.differences else None
         side = int(not wins[0]) if side is None else side
@@ -206,14 +247,15 @@ class Comparison:
     def _amount(self, measure: Measure, side: int) -> str:
         found = self.differences[measure]
         assert found is not None
-        word = "more" if (found.value > 0) == (side == 0) else measure.less
-        return " ".join(filter(None, [figure_text(abs(found.value)), measure.unit, word, measure.noun]))
+        return _amount(measure, -found.value if side else found.value)
 
     def _stalls_alike(self) -> bool:
-        """Whether the whole interval is too near zero to matter."""
+        """Whether neither stalled, or the whole interval is too near zero to matter."""
         stall = self.differences[STALL]
         longest_s = max(self.a.stall_s or 0, self.b.stall_s or 0)
-        return stall is not None and max(map(abs, stall.ci95)) <= max(_ALIKE_SHARE * longest_s, _ALIKE_S)
+        if stall is None:
+            return False
+        return max(map(abs, stall.ci95)) <= ALIKE.around(longest_s) or not (longest_s or stall.long_run)
 
     def _doubt(self) -> str:
         stall = self.differences[STALL]
@@ -225,13 +267,14 @@ class Comparison:
         if self._stalls_alike():
             return f"{within}."
         if stall.views_to_decide:
-            return f"{within}. About {stall.views_to_decide:,} views a point would decide which stalls less."
-        return f"{within}, and more views are unlikely to part them."
+            views = f"About {stall.views_to_decide:,} views a point"
+            return f"{within}. {views} would decide which stalls less, if the gap that was seen is real."
+        return f"{within}, and more views will not decide it."
 
 
 def compare_cases(cases: Sequence[Case]) -> list[Comparison]:
     """Raises InputError if no two of them can be compared."""
-    axes = dict.fromkeys(["lambda", *varying(cases)])
+    axes = dict.fromkeys([cases[0].load_axis, *varying(cases)])
     found = []
     for a, b in find_pairs(cases):
         keys = differences(a, b)
@@ -245,10 +288,15 @@ def with_groups(comparisons: Sequence[Comparison]) -> list[Comparison]:
     return [each for whole in comparisons for each in (whole, *whole.groups)]
 
 
+def _amount(measure: Measure, gap: float) -> str:
+    word = "more" if gap > 0 else measure.less
+    return " ".join(filter(None, [figure_text(abs(gap)), measure.unit, word, measure.noun]))
+
+
 def _compare(a: Case, b: Case, where: str, names: tuple[str, str]) -> Comparison:
     gaps = {each: difference(a.samples(each), b.samples(each)) for each in a.measures if each in b.measures}
     groups = [
-        _compare(own, b.groups[name], f"{where}, for {name}", names)
+        _compare(own, b.groups[name], f"{where}, for {name}".lstrip(", "), names)
         for name, own in a.groups.items()
         if name in b.groups
     ]

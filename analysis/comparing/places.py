@@ -1,25 +1,38 @@
 """Where the points of several folders lie on common axes.
 
 Inside one run, a point's own coordinates tell it from the others. Between runs more may differ. One or two
-settings that do become axes of their own, and beyond that the runs are told apart by name.
+settings that do become axes of their own, and beyond that the runs are told apart by name. Whatever the axes,
+two points share a place only if they are seeds of one experiment.
 """
 
 import os
-import tomllib
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from analysis.runs.folder import read_points, read_run
-from analysis.runs.point import Coordinates, Point, coordinates, fault_label, value_text
+from analysis.runs.identity import experiment_digest, recorded_inputs, scenario_tables
+from analysis.runs.point import (
+    Coordinates,
+    Point,
+    coordinates,
+    fault_label,
+    is_load_test,
+    plan_name,
+    value_text,
+)
 from optimizer.inputs.errors import InputError, suggestion
-from optimizer.inputs.files import read_text
-from optimizer.routing.rules import follows_plan
+from optimizer.routing.rules import PLAN_ROUTING, follows_plan
 
-FOLDER = "folder"
+FOLDER, EXPERIMENT = "folder", "experiment"
 _OTHER_NAMES = {"λ": "lambda", "plan": "policy"}
+_AS_AXES = {"--arrivals digest": "arrivals", "simulate_only": "simulate-only"}
 _MOST_NEW_AXES = 2
-_SCENARIO_LIMIT_MB = 5
+# Inputs that mostly follow from an axis or a setting. They are named only where nothing else differs.
+_IMPLIED = re.compile(
+    r"plan|plan\.json|rule .*|schedule|sampler|fault|.*digest.*|(experiment\.|provider\.(?!kind$)).*"
+)
 
 
 def axis_name(key: str) -> str:
@@ -27,125 +40,158 @@ def axis_name(key: str) -> str:
     return _OTHER_NAMES.get(key, key)
 
 
-def place_points(folders: Sequence[Path], wanted: str | None = None) -> list[tuple[Point, Coordinates]]:
-    """Every point of the folders, once, with its value on each axis. `wanted` must be one of the axes."""
+def points_in(folders: Sequence[Path]) -> list[Point]:
+    """Every point of the folders, once."""
     found = {Path(point["dir"]).resolve(): point for folder in folders for point in _in_order(folder)}
-    points, names = list(found.values()), _short_names([path.parent for path in found])
+    return list(found.values())
+
+
+def place_points(points: Sequence[Point], wanted: str | None = None) -> list[Coordinates]:
+    """Each point's value on each axis. `wanted` must be one of the axes."""
+    if len(kinds := {is_load_test(point): point["dir"] for point in points}) > 1:
+        raise InputError(
+            f"{kinds[True]} is a load test, and {kinds[False]} is a run. A fixed crowd is not like views "
+            "that arrive at a rate, so give folders of one kind."
+        )
+    names = _short_names([Path(point["dir"]).resolve().parent for point in points])
     places = [_own_place(point) for point in points]
     axes = list(dict.fromkeys(axis for place in places for axis in place))
     if len(set(names)) > 1 or wanted not in (None, *axes) or min(map(len, places)) < len(axes):
         _add_axes(points, places, names, axes, wanted)
-    return list(zip(points, places, strict=True))
+    _part_experiments(points, places, names)
+    return places
 
 
 def settings_of(point: Point) -> dict[str, Any]:
-    """All that defines the point's experiment beside its coordinates, by dotted key."""
-    run = read_run(Path(point["dir"]))
-    return dict(_flat(_scenario(point))) | {
-        "provider.kind": run.get("provider"),
-        "client": point["client"],
-        "max-stall": run.get("settings", {}).get("--max-stall"),
-        "arrivals": run.get("settings", {}).get("--arrivals digest"),
-        "simulate-only": point["simulate_only"],
-    }
+    """All that made the point, by the names that axes have."""
+    inputs = recorded_inputs(point)
+    return {_AS_AXES.get(name, name.removeprefix("--")): value for name, value in inputs.items()}
 
 
 def is_part_of(key: str, axis: str) -> bool:
-    """Whether the axis sets that key, as `servers.streams` sets `servers.1.streams`."""
-    parts, whole = ([step for step in name.split(".") if not step.isdigit()] for name in (key, axis))
-    return parts[: len(whole)] == whole
+    """Whether the axis sets that key. `servers.streams` sets `servers.1.streams`; `servers.0` does not."""
+    pattern = r"(\.\d+)?\.".join(map(re.escape, axis.split(".")))
+    return bool(re.fullmatch(rf"{pattern}(\..*)?", key))
 
 
 def _in_order(folder: Path) -> list[Point]:
     """The optimised plan comes first, and then the default routing, as others are set against those."""
     return sorted(
         read_points(folder),
-        key=lambda point: (point["policy"] != "optimized", not follows_plan(point["routing"])),
+        key=lambda point: (
+            point["policy"] != "optimized",
+            not follows_plan(point["routing"] or PLAN_ROUTING),
+        ),
     )
 
 
 def _own_place(point: Point) -> Coordinates:
     place = coordinates(point)
-    place["policy"] = place.pop("plan") or place["policy"]
+    if is_load_test(point):
+        return place
+    del place["plan"]
     # As they were asked for, since a point has the times at which they took effect, and those always differ.
     asked = read_run(Path(point["dir"])).get("settings", {}).get("--fault")
-    return place | {"faults": ", ".join(asked or map(fault_label, point["faults"]))}
+    return place | {
+        "policy": plan_name(point),
+        "faults": ", ".join(asked or map(fault_label, point["faults"])),
+    }
 
 
 def _add_axes(
-    points: list[Point], places: list[Coordinates], names: list[str], axes: list[str], wanted: str | None
+    points: Sequence[Point], places: list[Coordinates], names: list[str], axes: list[str], wanted: str | None
 ) -> None:
-    scenarios = [_scenario(point) for point in points]
+    scenarios = [scenario_tables(Path(point["dir"]) / "scenario.toml") for point in points]
     settings = [settings_of(point) for point in points]
-    keys = list(dict.fromkeys(key for own in settings for key in own))
     if wanted is not None and wanted not in (*axes, FOLDER):
+        keys = list(dict.fromkeys(key for own in settings for key in own))
         if wanted not in keys and all(_look_up(scenario, wanted) is None for scenario in scenarios):
             raise InputError(
                 f"--x {wanted} is neither an axis of these points nor a key in their scenario files. "
-                f"{suggestion(wanted, [*axes, FOLDER, *keys])}"
+                f"{suggestion(wanted, [*axes, FOLDER, *keys, *map(_unnumbered, keys)])}"
             )
         axes = [*axes, wanted]
-    differing = [
-        key
-        for key in keys
-        if len({own.get(key) for own in settings}) > 1 and not any(is_part_of(key, axis) for axis in axes)
-    ]
-    by_name = len(differing) > _MOST_NEW_AXES
     for place, scenario, own in zip(places, scenarios, settings, strict=True):
-        for axis in axes if by_name else [*axes, *differing]:
-            place.setdefault(axis, own[axis] if axis in own else _look_up(scenario, axis))
-    if by_name:  # runs of the same experiment share the first one's name
-        first: dict[tuple[Any, ...], str] = {}
-        for place, own, name in zip(places, settings, names, strict=True):
-            place[FOLDER] = first.setdefault(tuple(own.get(key) for key in differing), name)
-    if wanted == FOLDER or _clash(points, places, names):
-        for place, name in zip(places, names, strict=True):
+        for axis in axes:
+            found = None if axis == "seed" else _look_up(scenario, axis)
+            place.setdefault(axis, own.get(axis) if found is None else found)
+    others = _differing(
+        [
+            {
+                key: value
+                for key, value in own.items()
+                if not (_IMPLIED.fullmatch(key) or any(is_part_of(key, axis) for axis in axes))
+            }
+            for own in settings
+        ]
+    )
+    first: dict[tuple[Any, ...], str] = {}  # runs of the same experiment share the first one's name
+    for place, own, name in zip(places, others, names, strict=True):
+        place |= own if len(own) <= _MOST_NEW_AXES else {FOLDER: first.setdefault(tuple(own.values()), name)}
+        if wanted == FOLDER:
             place[FOLDER] = name
 
 
-def _clash(points: list[Point], places: list[Coordinates], names: list[str]) -> bool:
-    """Whether two runs have points in one place that can't be pooled: one seed twice, or two plans."""
-    seen: dict[frozenset[Any], list[tuple[str, Any, bytes]]] = {}
-    for point, place, name in zip(points, places, names, strict=True):
-        path = Path(point["dir"]) / "plan.json"
-        plan = path.read_bytes() if path.exists() else b""
-        earlier = seen.setdefault(frozenset((place | {"seed": None}).items()), [])
-        if any(run != name and (seed == place["seed"] or other != plan) for run, seed, other in earlier):
-            return True
-        earlier.append((name, place["seed"], plan))
-    return False
+def _part_experiments(points: Sequence[Point], places: list[Coordinates], names: list[str]) -> None:
+    """Add axes until the points in each place are of one experiment, and no seed of it is there twice."""
+
+    def sharing() -> list[list[int]]:
+        groups: dict[frozenset[Any], list[int]] = {}
+        for number, place in enumerate(places):
+            groups.setdefault(frozenset((place | {"seed": None}).items()), []).append(number)
+        return [group for group in groups.values() if len(group) > 1]
+
+    def mixed() -> list[list[int]]:
+        return [group for group in sharing() if len({digests[each] for each in group}) > 1]
+
+    def is_repeated(group: list[int]) -> bool:
+        return len({(names[each], points[each]["seed"]) for each in group}) > len(
+            {points[each]["seed"] for each in group}
+        )
+
+    if not sharing():
+        return
+    digests = [experiment_digest(point) for point in points]
+    if groups := mixed():
+        settings = [settings_of(point) for point in points]
+        keys = {
+            key: None for group in groups for key in _differing([settings[each] for each in group], False)[0]
+        }
+        # An axis that also varies inside a run, as a plan does with the policy, would part its points twice.
+        if len(keys) <= _MOST_NEW_AXES and len(
+            {(name, *map(own.get, keys)) for name, own in zip(names, settings, strict=True)}
+        ) == len(set(names)):
+            for place, own in zip(places, settings, strict=True):
+                place |= {key: own.get(key) for key in keys}
+    if len(set(names)) > 1 and (mixed() or any(map(is_repeated, sharing()))):
+        for place, name in zip(places, names, strict=True):
+            place[FOLDER] = name
+    if groups := mixed():
+        for number, place in enumerate(places):
+            place[EXPERIMENT] = digests[number] if any(number in group for group in groups) else ""
+
+
+def _differing(settings: list[dict[str, Any]], join: bool = True) -> list[dict[str, Any]]:
+    """Only the keys that differ. One that is alike in all entries of a list is given once, with no number."""
+    alike: dict[str, list[str]] = {}
+    for key in dict.fromkeys(key for own in settings for key in own):
+        alike.setdefault(_unnumbered(key) if join else key, []).append(key)
+    names: dict[str, str] = {}
+    for name, keys in alike.items():
+        is_shared = all(len({own.get(key) for key in keys}) == 1 for own in settings)
+        names |= {name: keys[0]} if is_shared else {key: key for key in keys}
+    names = {name: key for name, key in names.items() if len({own.get(key) for own in settings}) > 1}
+    return [{name: own.get(key) for name, key in names.items()} for own in settings]
+
+
+def _unnumbered(key: str) -> str:
+    return re.sub(r"\.\d+(?=\.)", "", key)
 
 
 def _short_names(runs: list[Path]) -> list[str]:
     if len({run.name for run in runs}) == len(set(runs)):
         return [run.name for run in runs]
     return [os.path.relpath(run, os.path.commonpath(runs)) for run in runs]
-
-
-def _scenario(point: Point) -> dict[str, Any]:
-    path = Path(point["dir"]) / "scenario.toml"
-    try:
-        tables = tomllib.loads(read_text(path, _SCENARIO_LIMIT_MB)) if path.exists() else {}
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} can't be read ({error}). Put back the file that `run` wrote.") from None
-    # The scenario's seed places the videos, and is not the axis of that name, which draws the schedule.
-    tables["scenario-seed"] = tables.pop("seed", 1)
-    return {key: value for key, value in tables.items() if key not in ("format", "provider", "experiment")}
-
-
-def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A key that is the same in all entries of a list is given once, with no number."""
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{name}.")
-        elif isinstance(value, list) and value and all(isinstance(entry, dict) for entry in value):
-            entries = [dict(_flat(entry)) for entry in value]
-            for number, entry in enumerate(entries):
-                for key, inner in entry.items():
-                    shared = all(other.get(key) == inner for other in entries)
-                    yield f"{prefix}{name}.{'' if shared else f'{number}.'}{key}", inner
-        else:
-            yield prefix + name, _hashable(value)
 
 
 def _look_up(value: Any, key: str) -> Any:

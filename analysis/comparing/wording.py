@@ -8,7 +8,7 @@ from analysis.comparing.places import FOLDER
 from analysis.runs.point import Coordinates, value_text
 
 _PATTERNS = {"lambda": "λ = {}", "policy": "{}", "routing": "{} routing", "seed": "seed {}", "faults": "{}"}
-_PATTERNS[FOLDER] = "run {}"
+_PATTERNS |= {FOLDER: "run {}", "viewers": "{} viewers", "rule": "{}"}
 
 
 def value_words(key: str, value: Any) -> str:

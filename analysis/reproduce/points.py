@@ -113,12 +113,13 @@ def sweep(system: System, name: str, views: int, progress: Callable[[str], None]
 
 def _figures(system: System, plan: Plan, views: int) -> dict[str, Any]:
     simulated = simulate(system, plan, views)
+    low_s, high_s = simulated.ci95_s or (np.nan, np.nan)
     seconds_watched = view_shares(system) * system.lengths
     return {
         **asdict(predict(system, plan)),
         "simulated_s": simulated.msd_s,
-        "simulated_low_s": simulated.ci95_s[0],
-        "simulated_high_s": simulated.ci95_s[1],
+        "simulated_low_s": low_s,
+        "simulated_high_s": high_s,
         # The paper's measure of quality weighs a view by its length.
         "quality_mbps": np.average(plan.quality_choice @ system.bitrates_mbps, weights=seconds_watched),
         "live_streams": (plan.stream_weights > 0).sum(axis=1).mean(),

@@ -1,12 +1,22 @@
 """Reading the folders that `testbed run` writes."""
 
 import hashlib
+import math
 from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
 
-from analysis.runs.point import AXES, FORMAT, Point, blank_point, coordinates, fault_label, sweep_order
+from analysis.runs.point import (
+    AXES,
+    FORMAT,
+    Point,
+    blank_point,
+    coordinates,
+    fault_label,
+    is_load_test,
+    sweep_order,
+)
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size, read_json
 
@@ -21,11 +31,12 @@ _TABLES: dict[str, dict[Any, Any]] = {
         "failed": bool,
         "start_s": float,
         "stall_s": float,
-        "replay_s": float,
     },
     "segments": {"view": int, "segment": int, "done_s": float, "duration_s": float},
     "streams": {"server": int, "planned_mbps": float, "achieved_mbps": float, "measured_load": float},
 }
+
+_NAMES = ("group", "link", "failure")  # text, even if it reads like a number or like "None"
 
 
 def read_points(folder: Path | str) -> list[Point]:
@@ -65,15 +76,18 @@ def read_stored(path: Path) -> dict[str, Any]:
 
 
 def read_table(point: Point, name: str) -> pd.DataFrame:
-    """A point's views, segments or streams."""
+    """A point's views, segments or streams. An overloaded point has no rows, nor a load test any stream."""
+    if point.get("overloaded") or (name == "streams" and is_load_test(point)):
+        return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in _TABLES[name].items()})
     path = Path(point["dir"]) / f"{name}.csv"
     check_size(path, _TABLE_LIMIT_MB)
     fix = "It is no longer as `testbed run` wrote it: put that file back, or run the point again."
     try:
-        table = pd.read_csv(path, dtype=_TABLES[name])
+        table = pd.read_csv(path, dtype=_TABLES[name], converters=dict.fromkeys(_NAMES, _text))
     except ValueError as error:
         raise InputError(f"{path} can't be read ({error}). {fix}") from None
-    if missing := [column for column in _TABLES[name] if column not in table]:
+    needed = [*_TABLES[name], *(["replay_s"] if name == "views" and not is_load_test(point) else [])]
+    if missing := [column for column in needed if column not in table]:
         raise InputError(f"{path} lacks the column {missing[0]}. {fix}")
     return table
 
@@ -84,9 +98,9 @@ def points_frame(points: list[Point]) -> pd.DataFrame:
     for point in points:
         fields: dict[str, Any] = dict(point)
         row = {key: fields[key] for key in _POINT_KEYS} | coordinates(point) | fields | point["checks"]
-        for key in [key for key in row if key.endswith("ci95_s")]:
-            name = key.removesuffix("_s")
-            row[f"{name}_low_s"], row[f"{name}_high_s"] = row.pop(key) or (None, None)
+        for key in [key for key in row if key.endswith(("ci95", "ci95_s"))]:
+            name, _, unit = key.rpartition("ci95")
+            row[f"{name}ci95_low{unit}"], row[f"{name}ci95_high{unit}"] = row.pop(key) or (None, None)
         row["warnings"] = " ".join(point["warnings"])
         row["faults"] = ", ".join(map(fault_label, point["faults"]))
         rows.append(
@@ -99,16 +113,23 @@ def points_frame(points: list[Point]) -> pd.DataFrame:
 def labelled(tables: list[tuple[Point, pd.DataFrame]]) -> pd.DataFrame:
     """Several points' tables as one, with columns in front that tell the points apart."""
     labels = [coordinates(point) | {"valid": point["valid"]} for point, _ in tables]
+    first = [axis for axis in _LABELS if any(axis in label for label in labels)]
     others = [
         axis
         for axis in dict.fromkeys(axis for label in labels for axis in label)
-        if axis not in _LABELS and (axis not in AXES or len({label[axis] for label in labels}) > 1)
+        if axis not in _LABELS and (axis not in AXES or len({label.get(axis) for label in labels}) > 1)
     ]
     parts = [
-        pd.DataFrame({key: label.get(key) for key in (*_LABELS, *others)}, index=table.index).join(table)
+        pd.DataFrame(
+            {key: label.get(key) for key in (*first, *others) if key not in table}, index=table.index
+        ).join(table)
         for label, (_, table) in zip(labels, tables, strict=True)
     ]
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+
+
+def _text(cell: str) -> str | float:
+    return cell or math.nan
 
 
 def _read_point(folder: Path) -> Point:

@@ -74,14 +74,18 @@ def differing_inputs(points: Sequence[Point]) -> list[str]:
     return [name for name in names if len({inputs.get(name) for inputs in recorded}) > 1]
 
 
+def scenario_tables(path: Path) -> dict[str, Any]:
+    """A point's scenario.toml as it was written, or nothing if it has none."""
+    try:
+        return tomllib.loads(read_text(path, _SCENARIO_LIMIT_MB)) if path.exists() else {}
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} can't be read ({error}). Put back the file that `run` wrote.") from None
+
+
 def _scenario_keys(path: Path) -> dict[str, Any]:
     if not path.exists():
         return {}
-    try:
-        tables = tomllib.loads(read_text(path, _SCENARIO_LIMIT_MB))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} can't be read ({error}). Put back the file that `run` wrote.") from None
-    keys = _DEFAULT_KEYS | dict(_dotted(tables))
+    keys = _DEFAULT_KEYS | dict(_dotted(scenario_tables(path)))
     # The scenario's seed places the videos. The axis of that name only draws the schedule.
     keys["scenario-seed"] = keys.pop("seed")
     # A key that is set to false differs from one that is left out, whose default may be true.

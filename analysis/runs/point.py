@@ -6,11 +6,14 @@ Times are playback seconds. A figure that does not apply is None. docs/results.m
 import json
 from typing import Any, Literal, TypedDict
 
+from analysis.statistics.measures import TYPICAL
+from optimizer.model.policies import POLICIES
 from optimizer.routing.rules import PLAN_ROUTING
 
 FORMAT = 1
 # The axes that every point has. Each `--vary` key is one more.
 AXES = ("lambda", "policy", "plan", "routing", "seed")
+LOAD_TEST_AXES = ("viewers", "rule", "seed")
 
 Coordinates = dict[str, Any]
 ScheduleKind = Literal["random", "balanced", "trace"]
@@ -61,7 +64,9 @@ class Point(Place):
     format: int
     dir: str  # its folder; not stored
 
-    schedule: ScheduleKind
+    experiment_digest: str | None  # only points with the same one are pooled
+
+    schedule: ScheduleKind  # as it was asked for; see `is_balanced`
     schedule_digest: str | None  # points with the same one played the same views
     schedule_candidates: int | None  # how many were drawn, to choose a balanced one
     warmup: int | None
@@ -77,6 +82,7 @@ class Point(Place):
     failed_views: int
     measured_s: float | None
     ci95_s: Interval | None
+    why_no_interval: str | None
     stall_probability: float | None
     mean_stalls: float | None
     mean_startup_delay_s: float | None
@@ -86,28 +92,41 @@ class Point(Place):
     p95_s: float | None
     p99_s: float | None
     max_s: float | None
+    startup_p95_s: float | None
+    mean_rebuffer_s: float | None
+    rebuffer_ratio: float | None
+    mean_switches: float | None
+    qoe: float | None
 
     replay_s: float | None
     client_delay_s: float | None  # between the edge and a client, as the replay counts it
     replay_bitrate_mbps: float | None
+    replay_rebuffer_s: float | None
+    replay_startup_delay_s: float | None
+    replay_switches: float | None
+    replay_qoe: float | None
     departs_from_replay: bool  # if so, the point makes no claim about the long run
+    simulated_views: int | None
     simulated_s: float | None
     simulated_ci95_s: Interval | None
     simulated_bitrate_mbps: float | None
+    simulated_p95_s: float | None
+    simulated_p95_ci95_s: Interval | None
+    simulated_p99_s: float | None
+    simulated_p99_ci95_s: Interval | None
+    simulated_stall_probability: float | None
+    simulated_stall_probability_ci95: Interval | None
     steady_s: float | None
     steady_ci95_s: Interval | None
     steady_batches_s: list[float] | None  # for pooling and comparing
 
     # Only where viewers have players.
     simulated_batches: dict[str, list[float]] | None  # like steady_batches_s, by the columns of views.csv
-    mean_rebuffer_s: float | None
-    mean_switches: float | None
-    qoe: float | None
+    simulated_startup_p95_s: float | None
+    simulated_startup_p95_ci95_s: Interval | None
+    simulated_rebuffer_ratio: float | None
+    simulated_rebuffer_ratio_ci95: Interval | None
     wasted_mbit: float | None  # fetched ahead of a player and never asked for, warm-up included
-    replay_rebuffer_s: float | None
-    replay_startup_delay_s: float | None
-    replay_switches: float | None
-    replay_qoe: float | None
     replay_wasted_mbit: float | None
     experience: dict[str, Figure] | None  # by the column of views.csv
     groups: list[GroupFigures] | None
@@ -117,7 +136,6 @@ class Point(Place):
     viewers: int | None
     rule: str | None
     duration_s: float | None
-    rebuffer_ratio: float | None
     traffic_mbps: float | None
     errors: dict[str, int] | None  # failed requests, by cause
     mean_skipped_s: float | None
@@ -137,6 +155,11 @@ class Point(Place):
     paper_bound_s: float | None
     max_load: float | None
     capacity_mbps: float | None
+    storage_ratio: float | None
+    overloaded: bool  # if so it was not played, and has no figure and no table
+
+    meets: bool | None  # all of `--require`; None if there was none, or the views can't tell
+    requirements: list[dict[str, Any]] | None  # how each fared
 
     valid: bool
     warnings: list[str]
@@ -153,11 +176,40 @@ def blank_point() -> dict[str, Any]:
         "schedule": "random",
         "simulate_only": False,
         "departs_from_replay": False,
+        "overloaded": False,
         "faults": [],
         "networks": [],
         "unmet_latency": [],
         "checks": {},
     }
+
+
+def is_load_test(point: Place) -> bool:
+    """Whether a fixed crowd played against a URL, with no plan and no model."""
+    return dict(point).get("viewers") is not None
+
+
+def has_players(point: Point) -> bool:
+    """Whether its viewers adapt or have a bounded buffer, so that more than the stall tells points apart."""
+    return is_load_test(point) or bool(point.get("groups"))
+
+
+def is_balanced(point: Point) -> bool:
+    """Whether its schedule was chosen among others, and is typical of this very point's long run.
+
+    A point that joins a folder plays views that were chosen for others, and one with faults has no long run.
+    """
+    replay_s, simulated_s = point.get("replay_s"), point.get("simulated_s")
+    was_chosen = point.get("schedule") == "balanced" and point.get("schedule_candidates") != 1
+    if not was_chosen or replay_s is None or simulated_s is None:
+        return False
+    return TYPICAL.allows(replay_s, simulated_s)
+
+
+def plan_name(point: Place) -> str:
+    """Its policy, or the name of its plan file, which is kept apart from a policy of the same name."""
+    name = point.get("plan")
+    return f"{name} (file)" if name in POLICIES else name or point["policy"]
 
 
 def coordinates(point: Place) -> Coordinates:
@@ -167,7 +219,7 @@ def coordinates(point: Place) -> Coordinates:
         key: value_text(value) if isinstance(value, dict | list) else value
         for key, value in point["vary"].items()
     }
-    return {axis: fields[axis] for axis in AXES} | varied
+    return {axis: fields[axis] for axis in (LOAD_TEST_AXES if is_load_test(point) else AXES)} | varied
 
 
 def sweep_order(point: Place) -> list[tuple[str, bool, float, str]]:
@@ -189,10 +241,14 @@ def value_text(value: Any) -> str:
 
 def point_label(point: Place, with_seed: bool = False) -> str:
     """The point's place in a few words."""
+    if is_load_test(point):
+        fields: dict[str, Any] = dict(point)
+        first = [f"{fields['viewers']:,} viewer{'s' * (fields['viewers'] != 1)}", fields.get("rule")]
+    else:
+        routing = "" if point["routing"] == PLAN_ROUTING else f"{point['routing']} routing"
+        first = [f"λ = {point['lambda']:g}", plan_name(point), routing]
     parts = [
-        f"λ = {point['lambda']:g}",
-        point.get("plan") or point["policy"],
-        "" if point["routing"] == PLAN_ROUTING else f"{point['routing']} routing",
+        *first,
         *(f"{key} = {value_text(value)}" for key, value in point.get("vary", {}).items()),
         f"seed {point['seed']}" if with_seed else "",
     ]

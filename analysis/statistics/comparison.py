@@ -1,48 +1,48 @@
-"""Means and differences of points, each with a 95% interval. docs/estimate.md explains the method.
+"""Figures and differences of points, each with a 95% interval. docs/estimate.md explains the method.
 
 A point's long-run figure is a long simulation plus what the measurement added to its replay. A mean over
-seeds and a difference are both weighted sums of such figures, so one function gives all the intervals.
+seeds and a difference are both weighted sums of such figures. With no long run, the views alone must do.
 """
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from analysis.statistics.measures import (
+    BITRATE,
+    STALL,
+    Measure,
+    as_replayed,
+    column_of,
+    is_load_test,
+    overlap,
+    replay_column,
+)
 from optimizer.model.system import Floats
-from optimizer.short_run.reference import FINEST_SHARE
-from optimizer.simulation.intervals import batch_means, mean_interval
+from optimizer.short_run.reference import FINEST_SHARE, MOST_VIEWS
+from optimizer.simulation.intervals import (
+    WAITS,
+    Episodes,
+    Interval,
+    Spread,
+    batch_means,
+    correlation_span,
+    spread,
+    student_half_width,
+    variance_of_mean,
+)
 
-FEWEST_VIEWS = 20
-_BATCHES, _MOST_CORRELATION, _FEWEST_DEGREES = 24, 0.85, 2
+FEWEST_VIEWS = 20  # beside a long run
+_BATCHES, _MOST_CORRELATION = 24, 0.85
 _UNEXPLAINED = 0.5  # how much of an excess over the replay may be otherwise in the long run
 _MOST_LUCK = 10
 _RESOLUTION = 0.001  # in the measure's own unit; no interval is narrower
-_MOST_VIEWS = 1_000_000
-
-
-class Measure(NamedTuple):
-    """Where a run folder keeps one kind of figure."""
-
-    measured: str  # a column of views.csv
-    replays: tuple[str, ...]  # columns, of which the first that is there is used
-    long_run: str = ""  # a field with batch means or an exact mean, if `simulated_batches` lacks the column
-    in_episodes: bool = False  # mostly 0, with rare runs of large values
-
-
-MEASURES = {
-    "stall": Measure("stall_s", ("achieved_replay_s", "replay_s"), "steady_batches_s", in_episodes=True),
-    "bitrate": Measure("bitrate_mbps", ("replay_bitrate_mbps", "bitrate_mbps"), "simulated_bitrate_mbps"),
-    "rebuffer": Measure("rebuffer_s", ("replay_rebuffer_s",), in_episodes=True),
-    "startup": Measure("startup_delay_s", ("replay_startup_delay_s",)),
-    "switches": Measure("switches", ("replay_switches",)),
-    "qoe": Measure("qoe", ("replay_qoe",)),
-}
+_MOST_VIEWS_TO_DECIDE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +53,17 @@ class Sample:
     replay: Floats
     long_run: Floats | None  # the batch means of a long simulation of the system that was replayed
     schedule: str = ""  # samples with the same one played the same views
-    in_episodes: bool = True
+    episodes: Episodes = WAITS
+    overlap: int = 1
+    long_run_views: int | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean with its 95% interval. It is of the long run, or else of the views as they played."""
+    """A figure of the long run, or else of the views as they played. Too few of those give no interval."""
 
     value: float
-    ci95: tuple[float, float]
+    ci95: Interval | None
     long_run: bool
 
 
@@ -69,59 +71,151 @@ class Estimate:
 class Difference(Estimate):
     """a − b. `views_to_decide` is for each point, and None if it is decided or no number would do."""
 
+    ci95: Interval
     verdict: Literal["less", "more", "undecided"]
     paired: bool
     views_to_decide: int | None
 
 
-def sample(point: Mapping[str, Any], views: pd.DataFrame, measure: str = "stall") -> Sample:
+class _Sum(NamedTuple):
+    value: float
+    margins: Callable[[float], Interval]  # below and above it, with so many times the views
+
+
+def sample(point: Mapping[str, Any], views: pd.DataFrame, measure: Measure = STALL) -> Sample:
     """A point's sample, from its point.json and views.csv. If it was only simulated, its replay stands in."""
-    kind, views = MEASURES[measure], views.sort_values("start_s", kind="stable")
-    columns = views.reindex(columns=list(dict.fromkeys((kind.measured, *kind.replays)))).astype(float)
-    known = next((name for name in kind.replays if columns[name].notna().any()), kind.measured)
-    replay = columns[known].to_numpy()
-    measured = replay if point.get("simulate_only") else columns[kind.measured].to_numpy()
-    simulated = (point.get("simulated_batches") or {}).get(kind.measured, point.get(kind.long_run))
+    views = _as_played(point, views)
+    measured = measure.values(views)
+    names = ["achieved_replay_s"] * (measure is STALL) + [replay_column(measure.column)]
+    replay = next((own for name in names if np.isfinite(own := column_of(views, name)).any()), measured)
+    simulated = (point.get("simulated_batches") or {}).get(measure.column)
+    if simulated is None and measure in (STALL, BITRATE):  # without players, a plan's bitrate is exact
+        simulated = point.get("steady_batches_s" if measure is STALL else "simulated_bitrate_mbps")
     long_run = None if point.get("departs_from_replay") else simulated
-    arrivals = views[["start_s", "video"]].to_numpy(float).round(5)
+    arrivals = np.transpose([column_of(views, "start_s"), column_of(views, "video")]).round(5)
+    schedule = point.get("schedule_digest") or hashlib.sha256(arrivals.tobytes()).hexdigest()
     return Sample(
-        np.where(views["failed"].to_numpy(bool), np.nan, measured),
+        measured,
         replay,
         None if long_run is None else np.atleast_1d(np.array(long_run, float)),
-        point.get("schedule_digest") or hashlib.sha256(arrivals.tobytes()).hexdigest(),
-        kind.in_episodes,
+        point.get("dir", schedule) if is_load_test(views) else schedule,  # two tests share no luck
+        measure.episodes(views),
+        overlap(views),
+        point.get("simulated_views"),
     )
 
 
+def estimate(
+    points: Sequence[Mapping[str, Any]], tables: Sequence[pd.DataFrame], measure: Measure
+) -> Estimate | None:
+    """The figure to quote for the seeds of one experiment. None if their views don't give it."""
+    if measure.statistic == "mean":
+        return pooled([sample(*own, measure) for own in zip(points, tables, strict=True)])
+    tails = [_long_run_tail(*own, measure) for own in zip(points, tables, strict=True)]
+    if None not in tails:  # seeds may share their errors, so the mean of the ends is the safe interval
+        value, low, high = np.mean(np.array(tails, float), axis=0).tolist()
+        return Estimate(value, None if math.isnan(high) else (low, high), True)
+    views = in_turn([_as_played(*own) for own in zip(points, tables, strict=True)])
+    own = measure.of(views)
+    return None if own is None else Estimate(own, measure.interval(views), False)
+
+
+def in_turn(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Several runs' views as one table, in which each run's views arrive after the last's."""
+    if len(tables) == 1:
+        return tables[0]
+    ends = np.cumsum([0, *(own["start_s"].max() + 1 if len(own) else 0 for own in tables)])
+    shifted = [own.assign(start_s=own["start_s"] + end) for own, end in zip(tables, ends, strict=False)]
+    return pd.concat(shifted, ignore_index=True)
+
+
 def pooled(samples: Sequence[Sample], long_run: bool = True) -> Estimate | None:
-    """The mean over seeds: of the long run if each has one, and else of the views. None if too few."""
-    long_run = long_run and all(each.long_run is not None for each in samples)
-    if not long_run and all(each.in_episodes for each in samples):
-        played = np.concatenate([each.measured[np.isfinite(each.measured)] for each in samples])
-        return Estimate(float(played.mean()), mean_interval(played), False) if len(played) > 1 else None
-    if (total := _weighted_sum(_weighted(samples, 1), long_run)) is None:
+    """The mean over seeds: of the long run if each has one, and else of the views. None with no view."""
+    values = np.concatenate([each.measured for each in samples])
+    if not len(values := values[np.isfinite(values)]):
         return None
-    value, half_width = total
-    low, high = value - half_width, value + half_width
-    if all(np.nanmin(each.measured) >= 0 for each in samples):
+    total = _long_run_sum(_weighted(samples, 1)) if long_run else None
+    long_run = total is not None
+    if not (total := total or _views_sum([_spread(samples)])):
+        return Estimate(float(values.mean()), None, False)
+    value, (below, above) = total.value, total.margins(1)
+    low, high = value - below, value + above
+    if values.min() >= 0 and not any(each.episodes.least_fall for each in samples):
         value, low, high = max(value, 0.0), max(low, 0.0), max(high, _RESOLUTION)
     return Estimate(value, (low, high), long_run)
 
 
 def difference(a: Sequence[Sample], b: Sequence[Sample]) -> Difference | None:
-    """a − b, where each side has a sample for each of its seeds. None if too few views played."""
-    long_run = all(each.long_run is not None for each in (*a, *b))
-    if (total := _weighted_sum(_weighted(a, 1) + _weighted(b, -1), long_run)) is None:
+    """a − b, where each side has a sample for each of its seeds. None if the views are too few."""
+    a, b = (sorted(side, key=_played) for side in (a, b))
+    paired = are_paired(a, b)
+    total = _long_run_sum(_weighted(a, 1) + _weighted(b, -1))
+    long_run = total is not None
+    if not (total := total or _views_sum([_paired_spread(a, b)] if paired else [_spread(a), _spread(b)])):
         return None
-    value, half_width = total
-    paired = {each.schedule for each in a} == {each.schedule for each in b}
-    found = Difference(value, (value - half_width, value + half_width), long_run, "undecided", paired, None)
-    if abs(value) > half_width:
+    value, (below, above) = total.value, total.margins(1)
+    found = Difference(value, (value - below, value + above), long_run, "undecided", paired, None)
+    if value > below or value < -above:
         return replace(found, verdict="less" if value < 0 else "more")
-    # An interval narrows with the root of the views. Twice the bare number gives about a four-in-five chance.
-    views = max(len(each.measured) for each in (*a, *b))
-    needed = 2 * views * (half_width / value) ** 2 if abs(value) > _finest([*a, *b], long_run) else math.inf
-    return replace(found, views_to_decide=int(float(f"{needed:.2g}")) if needed <= _MOST_VIEWS else None)
+    return replace(found, views_to_decide=_views_to_decide(total, max(len(own.measured) for own in (*a, *b))))
+
+
+def are_paired(a: Sequence[Sample], b: Sequence[Sample]) -> bool:
+    """Whether both sides played the same views."""
+    return sorted(map(_played, a)) == sorted(map(_played, b))
+
+
+def _views_to_decide(total: _Sum, views: int) -> int | None:
+    """Twice the views at which the interval would leave zero, which gives about a four-in-five chance."""
+    times = 1.0
+    while (needed := 2 * views * times) <= _MOST_VIEWS_TO_DECIDE:
+        if total.margins(times)[total.value < 0] < abs(total.value):
+            return int(float(f"{needed:.2g}"))
+        times *= 1.1
+    return None
+
+
+def _as_played(point: Mapping[str, Any], views: pd.DataFrame) -> pd.DataFrame:
+    return as_replayed(views) if point.get("simulate_only") else views
+
+
+def _played(each: Sample) -> tuple[str, int]:
+    return each.schedule, len(each.measured)
+
+
+def _spread(samples: Sequence[Sample], least_span: float = 1.0) -> Spread | None:
+    rests = [each.episodes.rest for each in samples if each.episodes.rest is not None]
+    episodes = Episodes(
+        float(np.mean(rests)) if rests else None,
+        max(each.episodes.least_fall for each in samples),
+        max(each.episodes.least_rise for each in samples),
+    )
+    runs = [each.measured for each in samples]
+    return spread(runs, episodes, max(each.overlap for each in samples), least_span)
+
+
+def _paired_spread(a: Sequence[Sample], b: Sequence[Sample]) -> Spread | None:
+    """Views that two points share are taken together, so that their common luck cancels."""
+    gaps = [
+        replace(one, measured=one.measured - other.measured, episodes=one.episodes.minus(other.episodes))
+        for one, other in zip(a, b, strict=True)
+    ]
+    # While a queue lasts, so does a gap between two of them. Each side shows that more plainly than the gap.
+    sides = (np.concatenate([each.measured for each in side]) for side in (a, b))
+    return _spread(gaps, max(correlation_span(side[np.isfinite(side)]) for side in sides))
+
+
+def _views_sum(spreads: list[Spread | None]) -> _Sum | None:
+    """The first mean, less the second if there is one. The two are independent."""
+    if None in spreads:
+        return None
+    first, *taken = filter(None, spreads)
+
+    def margins(times: float) -> Interval:
+        below, above = np.hypot.reduce([first.margins(times), *(own.margins(times)[::-1] for own in taken)])
+        return max(float(below), _RESOLUTION), max(float(above), _RESOLUTION)
+
+    return _Sum(first.mean - sum(each.mean for each in taken), margins)
 
 
 def _weighted(samples: Sequence[Sample], sign: int) -> list[tuple[float, Sample]]:
@@ -129,50 +223,65 @@ def _weighted(samples: Sequence[Sample], sign: int) -> list[tuple[float, Sample]
     return [(sign * len(each.measured) / max(views, 1), each) for each in samples]
 
 
-def _weighted_sum(terms: list[tuple[float, Sample]], long_run: bool) -> tuple[float, float] | None:
-    """The sum, and half the width of its interval."""
-    value, doubt, by_schedule = 0.0, 0.0, dict[tuple[str, int], Floats]()
+def _long_run_sum(terms: list[tuple[float, Sample]]) -> _Sum | None:
+    """The weighted sum of long-run figures. None unless each sample has one."""
+    simulations = [(weight, each.long_run) for weight, each in terms if each.long_run is not None]
+    if len(simulations) < len(terms):
+        return None
+    excess, doubt, by_schedule = 0.0, 0.0, dict[tuple[str, int], Floats]()
     for weight, each in terms:
-        values = each.measured - each.replay if long_run else each.measured
+        values = each.measured - each.replay
         if np.isfinite(values).sum() < FEWEST_VIEWS:
             return None
-        if long_run:
-            # In the long run the excess over the replay may stay as it is (a fixed delay) or grow with the
-            # figure (a slow link). A run can't tell which: take the middle, and span both.
-            luck = _luck(each)
-            doubt += abs(weight * float(np.nanmean(values)) * (luck - 1) / 2)
-            values = values * (1 + luck) / 2
-        # Views that two points share are taken together, so that their common luck cancels.
-        key = (each.schedule, len(values))
-        by_schedule[key] = by_schedule.get(key, 0.0) + weight * values
+        # In the long run the excess over the replay may stay as it is (a fixed delay) or grow with the
+        # figure (a slow link). A run can't tell which: take the middle, and span both.
+        luck = _luck(each)
+        doubt += abs(weight * float(np.nanmean(values)) * (luck - 1) / 2)
+        by_schedule[_played(each)] = by_schedule.get(_played(each), 0.0) + weight * values * (1 + luck) / 2
     parts = []
     for (schedule, _), values in by_schedule.items():
         if len(played := values[np.isfinite(values)]) < FEWEST_VIEWS:
             return None
-        value += float(played.mean())
+        excess += float(played.mean())
         # While a queue lasts, so does an error in it. The replays show that more plainly than the errors do.
         series = [played, *(each.replay for _, each in terms if each.schedule == schedule)]
-        parts.append(_variance(batch_means(played, _BATCHES), max(map(_correlation, series))))
-    half_width = _half_width(parts)
-    if long_run:
-        simulations = [(weight, each.long_run) for weight, each in terms if each.long_run is not None]
-        simulated = np.sum(np.broadcast_arrays(*(weight * means for weight, means in simulations)), axis=0)
-        # A simulation that has seen few episodes has too low a variance too, so it gets a wider margin.
-        roughness = max(
-            _half_width([_variance(means)]) / max(abs(means.mean()), _RESOLUTION) for _, means in simulations
-        )
-        of_simulation = _half_width([_variance(simulated)]) * (1 + min(roughness, 1))
-        half_width = math.hypot(half_width, of_simulation, _UNEXPLAINED * value)
-        value += float(simulated.mean())
-    return value, max(half_width + doubt, _finest([each for _, each in terms], long_run))
+        parts.append(variance_of_mean(batch_means(played, _BATCHES), max(map(_correlation, series))))
+    of_views = student_half_width(parts)
+
+    simulated = np.sum(np.broadcast_arrays(*(weight * means for weight, means in simulations)), axis=0)
+    # A simulation that has seen few episodes has too low a variance too, so it gets a wider margin.
+    roughness = max(_half_width(means) / max(abs(means.mean()), _RESOLUTION) for _, means in simulations)
+    of_simulation = _half_width(simulated) * (1 + min(roughness, 1))
+    finest = max(FINEST_SHARE * abs(float(means.mean())) * (len(means) > 1) for _, means in simulations)
+    most_growth = MOST_VIEWS / max(each.long_run_views or MOST_VIEWS for _, each in terms)
+
+    def margins(times: float) -> Interval:
+        """The simulation grows with the views only up to its limit, and an unexplained excess stays."""
+        root, its_root = math.sqrt(times), math.sqrt(min(times, most_growth))
+        half_width = math.hypot(of_views / root, of_simulation / its_root, _UNEXPLAINED * excess)
+        half_width = max(half_width + doubt / root, finest, _RESOLUTION)
+        return half_width, half_width
+
+    return _Sum(excess + float(simulated.mean()), margins)
 
 
-def _finest(samples: Sequence[Sample], long_run: bool) -> float:
-    """The half-width that no number of views gets below."""
-    simulations = [each.long_run for each in samples if long_run and each.long_run is not None]
-    return max(
-        [_RESOLUTION, *(FINEST_SHARE * abs(float(means.mean())) for means in simulations if len(means) > 1)]
-    )
+def _long_run_tail(
+    point: Mapping[str, Any], views: pd.DataFrame, measure: Measure
+) -> tuple[float, float, float] | None:
+    """The long simulation's figure and ends, moved by what the measurement added, and widened by as much."""
+    simulated = point.get(measure.long_run_key)
+    if simulated is None or point.get("steady_s") is None or point.get("departs_from_replay"):
+        return None
+    own, replayed = measure.of(_as_played(point, views)), measure.of(as_replayed(views))
+    excess = 0.0 if own is None or replayed is None else own - replayed
+    low, high = point.get(measure.long_run_interval_key) or (math.nan, math.nan)
+    ends = [simulated + excess, low + excess - abs(excess), high + excess + abs(excess)]
+    value, low, high = np.clip(ends, 0, 1 if measure.unit == "%" else math.inf).tolist()
+    return value, low, high
+
+
+def _half_width(means: Floats) -> float:
+    return student_half_width([variance_of_mean(means)])
 
 
 def _luck(each: Sample) -> float:
@@ -189,19 +298,3 @@ def _correlation(values: Floats) -> float:
     deviations = batch_means(known - known.mean(), _BATCHES)
     squares = float(deviations @ deviations) + _RESOLUTION**6
     return float(np.clip(deviations[1:] @ deviations[:-1] / squares, 0, _MOST_CORRELATION))
-
-
-def _variance(means: Floats, correlation: float = 0.0) -> tuple[float, float]:
-    """The variance of the mean of these batches, and its degrees of freedom."""
-    independent = len(means) * (1 - correlation) / (1 + correlation)
-    variance = float(means.var(ddof=1)) / independent if len(means) > 1 else 0.0
-    return variance, max(independent - 1, _FEWEST_DEGREES)
-
-
-def _half_width(parts: list[tuple[float, float]]) -> float:
-    """Student's 95% half-width for a sum of independent means, with Welch's degrees of freedom."""
-    variance = sum(part for part, _ in parts)
-    if variance < _RESOLUTION**6:
-        return 0.0
-    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts)
-    return float(stdtrit(freedom, 0.975) * math.sqrt(variance))

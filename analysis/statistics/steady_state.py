@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from analysis.statistics.comparison import Sample, pooled
+from analysis.statistics.measures import STALL, TAILS
 from optimizer.model.system import Floats
 from optimizer.schedule import Schedule
 from optimizer.short_run.reference import LongRunCase, Reference, reference
 from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.simulator import Simulator
 
-AGREEMENT_SHARE, AGREEMENT_S = 0.10, 0.2  # a measured mean within either of its replay agrees with it
-_TYPICAL_SHARE, _TYPICAL_S = 0.25, 0.05
+AGREEMENT_SHARE, AGREEMENT_S = STALL.agreement or (0, 0)
 _FIELDS = "simulated_s simulated_ci95_s simulated_bitrate_mbps steady_s steady_ci95_s steady_batches_s"
 
 
@@ -64,14 +64,11 @@ def long_run_figures(
     figures = LongRunFigures(fields, views.assign(achieved_replay_s=replay_s), [])
     try:
         simulated = simulated or reference(case, len(views), seed)
-        fields["simulated_s"], fields["simulated_ci95_s"] = simulated.msd_s, list(simulated.ci95_s)
-        fields["simulated_bitrate_mbps"] = simulated.mean_bitrate_mbps
-        if simulated.player_batches:
-            fields["simulated_batches"] = {name: of.tolist() for name, of in simulated.player_batches.items()}
+        fields |= _simulated_fields(simulated)
         batches_s = simulated.batches_s if achieved is case else simulated.batches_on(achieved)
     except NoLongRunError as error:
         return replace(figures, warnings=[f"There is no long-run figure on the links as measured. {error}"])
-    if steady := pooled([Sample(stall_s, replay_s, batches_s)]):
+    if (steady := pooled([Sample(stall_s, replay_s, batches_s)])) and steady.long_run and steady.ci95:
         fields.update(
             steady_s=steady.value, steady_ci95_s=list(steady.ci95), steady_batches_s=batches_s.tolist()
         )
@@ -80,20 +77,24 @@ def long_run_figures(
 
 def departs(measured_s: float, replay_s: float) -> bool:
     """Whether a measured mean stall is too far from its replay for the simulator to speak for the testbed."""
-    return bool(abs(measured_s - replay_s) > max(AGREEMENT_SHARE * replay_s, AGREEMENT_S))
+    return not STALL.agrees(measured_s, replay_s)
 
 
-def far_from_typical(replay_s: float | None, simulated_s: float | None) -> str | None:
-    """A warning, if the schedule's luck has moved the point's mean far from the long run's."""
-    if replay_s is None or simulated_s is None:
-        return None
-    if abs(replay_s - simulated_s) <= max(_TYPICAL_SHARE * simulated_s, _TYPICAL_S):
-        return None
-    return (
-        f"These views are far from typical: they replay to {replay_s:.3g} s, where the long run has "
-        f"{simulated_s:.3g} s. Quote the long-run figure, not their own mean, or run again with "
-        "--schedule balanced or more --views."
-    )
+def _simulated_fields(simulated: Reference) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "simulated_views": len(simulated.settled_s),
+        "simulated_s": simulated.msd_s,
+        "simulated_ci95_s": simulated.ci95_s and list(simulated.ci95_s),
+        "simulated_bitrate_mbps": simulated.mean_bitrate_mbps,
+        "simulated_batches": {name: of.tolist() for name, of in simulated.player_batches.items()} or None,
+    }
+    views = pd.DataFrame({STALL.column: simulated.settled_s, **simulated.player_figures}, copy=False)
+    for tail in TAILS:
+        if tail.column in views:
+            interval = tail.interval(views)
+            fields[tail.long_run_key] = tail.of(views)
+            fields[tail.long_run_interval_key] = interval and list(interval)
+    return fields
 
 
 def _at_achieved_rates(case: LongRunCase, streams: pd.DataFrame, latency_s: Floats | None) -> LongRunCase:

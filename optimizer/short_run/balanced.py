@@ -9,8 +9,9 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.model.system import Floats, System
 from optimizer.schedule import Schedule, check_views, default_warmup, poisson_schedule
-from optimizer.short_run.reference import LongRunCase, Reference, allowance_s, played, reference, stretch
+from optimizer.short_run.reference import LongRunCase, Reference, allowance_s, reference, stretch
 from optimizer.simulation.growth import NoLongRunError
+from optimizer.simulation.long_run import played
 from optimizer.simulation.simulator import Simulator
 
 _LEAST_VIEWS = 10  # clients and connections have to warm up too
@@ -108,8 +109,8 @@ class _Target:
             self._slower = Simulator(*slower)
 
     def distance(self, schedule: Schedule) -> float:
-        stall_s, figures = played(self._system, self.simulator, schedule)
-        stall_s = stall_s[-self._views :]
+        figures = played(self._system, self.simulator, schedule)
+        stall_s = figures["stall_s"][-self._views :]
         p95_s, stalled = _tail(stall_s)
         return (
             _gap(stall_s.mean(), self._msd_s, *_MEAN)

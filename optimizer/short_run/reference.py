@@ -11,14 +11,14 @@ from optimizer.model.system import Floats, System
 from optimizer.routing.rules import PLAN_ROUTING
 from optimizer.schedule import Schedule, poisson_schedule
 from optimizer.simulation.growth import NoLongRunError, check_growth
-from optimizer.simulation.intervals import mean_interval
-from optimizer.simulation.long_run import check_load
+from optimizer.simulation.intervals import Interval, mean_interval
+from optimizer.simulation.long_run import check_load, played
 from optimizer.simulation.simulator import Simulator
 
 BATCHES = 20
 FINEST_SHARE = 0.01  # of a long-run figure: about what an error of 0.1% in a metered rate makes of it
 _TIMES_THE_VIEWS = (5, 20, 2000)  # too few to be of use; worth a wait; plenty
-_MOST_VIEWS = 4_000_000
+MOST_VIEWS = 4_000_000
 _FEWEST_SHARED_VIEWS = 5000
 _NO_STALL_S = 0.01
 _LONGEST_WAIT_S = 20.0
@@ -43,7 +43,13 @@ class Reference:
     mean_bitrate_mbps: float
     schedule: Schedule = field(repr=False)
     stall_s: Floats = field(repr=False)
-    player_batches: dict[str, Floats] = field(repr=False)  # like `batches_s`, for the figures of players
+    player_figures: dict[str, Floats] = field(repr=False)  # each view's others, where viewers have players
+
+    @cached_property
+    def player_batches(self) -> dict[str, Floats]:
+        """Like `batches_s`, for the figures of players."""
+        figures = {name: values for name, values in self.player_figures.items() if name != "played_s"}
+        return {name: values.reshape(BATCHES, -1).mean(axis=1) for name, values in figures.items()}
 
     @property
     def settled_s(self) -> Floats:
@@ -51,7 +57,7 @@ class Reference:
         return self.stall_s[np.argmax(self.schedule.measured) :]
 
     @cached_property
-    def ci95_s(self) -> tuple[float, float]:
+    def ci95_s(self) -> Interval | None:
         """A 95% interval for the long-run mean stall."""
         return mean_interval(self.settled_s)
 
@@ -87,30 +93,23 @@ def reference(case: LongRunCase, views: int, seed: int) -> Reference:
     check_load(*case)
     simulator = Simulator(*case)
     count = reference_views(case.system, simulator, views)
-    if count < _TIMES_THE_VIEWS[0] * views:
+    if not is_long_enough(count, views):
         raise NoLongRunError(
             f"A simulation much longer than the point's {views:,} views would take too long under the "
             f"routing {case.routing!r}, so the point's own mean is the best figure for the long run."
         )
     schedule = poisson_schedule(case.system, count, seed + _OWN_SEEDS, max(count // 20, 200))
-    stall_s, figures = played(case.system, simulator, schedule)
+    figures = played(case.system, simulator, schedule)
+    stall_s = figures.pop("stall_s")
     check_growth(case.system, case.routing, stall_s)
-    bitrate_mbps, batches = mean_bitrate_mbps(case.system, case.plan), {}
-    if case.system.has_players:
-        batches = {
-            name: values[-count:].reshape(BATCHES, -1).mean(axis=1) for name, values in figures.items()
-        }
-        bitrate_mbps = float(batches["bitrate_mbps"].mean())
-    return Reference(float(stall_s[-count:].mean()), bitrate_mbps, schedule, stall_s, batches)
+    figures = {name: values[-count:] for name, values in figures.items()} if case.system.has_players else {}
+    bitrate_mbps = figures["bitrate_mbps"].mean() if figures else mean_bitrate_mbps(case.system, case.plan)
+    return Reference(float(stall_s[-count:].mean()), float(bitrate_mbps), schedule, stall_s, figures)
 
 
-def played(system: System, simulator: Simulator, schedule: Schedule) -> tuple[Floats, dict[str, Floats]]:
-    """Each view's stall, and its other figures by their columns: the bitrate, and with players the rest."""
-    if system.has_players:
-        figures = simulator.experience(schedule)._asdict()
-        return figures.pop("stall_s"), figures
-    stall_s, quality = simulator.play(schedule)
-    return stall_s, {"bitrate_mbps": system.bitrates_mbps[quality]}
+def is_long_enough(simulated: int, views: int) -> bool:
+    """Whether a simulation of so many views is a long run for a point of these."""
+    return simulated >= _TIMES_THE_VIEWS[0] * views
 
 
 def reference_views(system: System, simulator: Simulator, views: int) -> int:
@@ -118,7 +117,7 @@ def reference_views(system: System, simulator: Simulator, views: int) -> int:
     _, worth_a_wait, plenty = (times * max(views, 50) for times in _TIMES_THE_VIEWS)
     cost_s = simulator.view_cost_s
     affordable = max(allowance_s(system, views) / cost_s, min(worth_a_wait, _LONGEST_WAIT_S / cost_s))
-    return int(min(affordable, plenty, _MOST_VIEWS)) // BATCHES * BATCHES
+    return int(min(affordable, plenty, MOST_VIEWS)) // BATCHES * BATCHES
 
 
 def allowance_s(system: System, views: int) -> float:

@@ -15,10 +15,11 @@ class Experience(NamedTuple):
     bitrate_mbps: Floats
     switches: Floats
     qoe: Floats
+    played_s: Floats
 
 
 def experience_of(state: Any, startup_s: float) -> Experience:
     """From the state of a player that has finished, or from a record array of many."""
     stall_s = state.start_s - startup_s + state.rebuffer_s
     figures = (stall_s, state.rebuffer_s, state.start_s, mean_bitrate_mbps(state), state.switches, qoe(state))
-    return Experience._make(figures)
+    return Experience._make((*figures, state.watched_s))

@@ -14,7 +14,7 @@ from optimizer.simulation.experience import Experience, experience_of
 from optimizer.simulation.simulated_edge import SimulatedEdge
 from optimizer.simulation.simulated_proxy import CacheUse
 from optimizer.viewers.player import Player, SegmentRequest
-from optimizer.viewers.state import REBUFFER_COST
+from optimizer.viewers.state import qoe_of
 from optimizer.viewers.trace import Trace, after_sending, latency_at
 
 
@@ -128,8 +128,9 @@ class SimulatedViewers:
         stall_s = max((watcher.done_s - self._offsets_s(watcher.video)).max() - startup_s, 0.0)
         late_start_s = max(watcher.done_s[0] - startup_s, 0.0)
         rebuffer_s = stall_s - late_start_s
-        qoe = bitrate_mbps - REBUFFER_COST * rebuffer_s / len(watcher.done_s)
-        return stall_s, rebuffer_s, startup_s + late_start_s, bitrate_mbps, 0, qoe
+        durations_s = self._system.media_of(watcher.video).durations_s
+        qoe = qoe_of(bitrate_mbps * len(durations_s), rebuffer_s, 0, len(durations_s))
+        return stall_s, rebuffer_s, startup_s + late_start_s, bitrate_mbps, 0, qoe, durations_s.sum()
 
     def _on_failed(self, view: int, reason: str) -> None:
         self._result.failed[view], self._result.reasons[view] = True, reason

@@ -43,7 +43,7 @@ def plan_by_simulation(
         except NoLongRunError:
             return False
         progress(f"{bitrate_mbps:.2f} Mbit/s gives {trial.msd_s:.3g} s")
-        return trial.msd_s == 0 or trial.ci95_s[1] <= max_stall_s
+        return trial.msd_s == 0 or (trial.ci95_s is not None and trial.ci95_s[1] <= max_stall_s)
 
     best: Plan | None = None
     least_mbps, top_mbps = system.bitrates_mbps[[0, -1]].tolist()  # the least that would beat `best`

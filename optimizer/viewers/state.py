@@ -7,7 +7,7 @@ compile: the simulator's kernel runs this same code, on records with the fields 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 REBUFFER_COST = 4.3  # in QoE, a second of rebuffering costs this many Mbit/s of one segment
 RECENT = 5  # downloads that the forecast remembers
@@ -107,8 +107,13 @@ def mean_bitrate_mbps(state: PlayerState) -> float:
 
 
 def qoe(state: PlayerState) -> float:
-    """Bitrate, less rebuffering and changes of bitrate, for each segment watched."""
-    return (state.total_mbps - REBUFFER_COST * state.rebuffer_s - state.total_change_mbps) / state.watched
+    score: float = qoe_of(state.total_mbps, state.rebuffer_s, state.total_change_mbps, state.watched)
+    return score
+
+
+def qoe_of(total_mbps: Any, rebuffer_s: Any, total_change_mbps: Any, watched: Any) -> Any:
+    """Bitrate, less rebuffering and changes of bitrate, for each segment watched. It takes arrays too."""
+    return (total_mbps - REBUFFER_COST * rebuffer_s - total_change_mbps) / watched
 
 
 def _count(state: PlayerState, bitrate_mbps: float, duration_s: float, late_s: float) -> None:

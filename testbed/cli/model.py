@@ -143,11 +143,20 @@ def simulate(
     loaded = load_plan(plan_file, system)
     with step("Simulating"):
         result = long_run.simulate(system, loaded, views, routing, described.seed if seed is None else seed)
-    low, high = result.ci95_s
+
+    def line(name: str, value: float, interval: tuple[float, float] | None, unit: str = " s") -> str:
+        ends = (
+            "95% interval {:.3f} to {:.3f}".format(*interval) if interval else "too few views for an interval"
+        )
+        return f"{name:<14}{value:.3f}{unit} ({ends})\n"
+
     text = (
-        f"mean stall    {result.msd_s:.3f} s (95% interval {low:.3f} to {high:.3f})\n"
-        f"views         {result.views:,}\n"
-        f"mean bitrate  {result.mean_bitrate_mbps:.3f} Mbit/s"
+        line("mean stall", result.msd_s, result.ci95_s)
+        + line("p95 of stall", result.p95_s, result.p95_ci95_s)
+        + line("p99 of stall", result.p99_s, result.p99_ci95_s)
+        + line("share stalled", result.stall_probability, result.stall_probability_ci95, "")
+        + f"views         {result.views:,}\n"
+        + f"mean bitrate  {result.mean_bitrate_mbps:.3f} Mbit/s"
     )
     for key, (name, unit) in PLAYER_LINES.items():
         if (value := getattr(result, key)) is not None:

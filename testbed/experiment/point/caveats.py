@@ -1,19 +1,15 @@
 """What a reader of a point's figures must be told, though the testbed itself kept up."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from analysis.runs.point import Point, UnmetLatency
-from analysis.statistics.steady_state import far_from_typical
+from analysis.runs.point import Point, UnmetLatency, has_players
+from analysis.statistics.measures import BITRATE, STALL, STARTUP, TYPICAL, Measure, replay_column
 from optimizer.model.system import Floats, System
+from optimizer.short_run.precision import NARROW_ENOUGH_S
 
-# A gap that passes both is said. It is less than one that withdraws the claim about the long run.
-_GAP_SHARE, _GAP_S = 0.05, 0.1
-_PLAYERS_GAPS = {
-    "bitrate_mbps": ("bitrate", "Mbit/s", 0.02, 0),
-    "startup_delay_s": ("start-up delay", "s", 0, 0.3),
-}
 _MET_SHARE = 0.8
 _LEAST_LATENCY_S = 0.001
 
@@ -59,9 +55,8 @@ def unmet_links(declared: System, found: System) -> Iterator[str]:
 def about_figures(point: Point, precision: float | None) -> Iterator[str]:
     """Where the point's figures disagree among themselves, or fall short of what was asked."""
     yield from _gap(point)
-    yield from _players_gaps(point)
-    if untypical := far_from_typical(point["replay_s"], point["simulated_s"]):
-        yield untypical
+    yield from _other_gaps(point)
+    yield from _untypical(point)
     yield from _too_short(point)
     yield from _imprecise(point, precision)
 
@@ -70,7 +65,7 @@ def _gap(point: Point) -> Iterator[str]:
     measured_s, replay_s = point["measured_s"], point["replay_s"]
     if measured_s is None or replay_s is None:
         return
-    if point["departs_from_replay"] or abs(measured_s - replay_s) > max(_GAP_SHARE * replay_s, _GAP_S):
+    if point["departs_from_replay"] or _is_notable(STALL, measured_s, replay_s):
         withdrawn = (
             " The simulator does not describe this point, so it makes no claim about the long run."
             if point["departs_from_replay"]
@@ -82,15 +77,36 @@ def _gap(point: Point) -> Iterator[str]:
         )
 
 
-def _players_gaps(point: Point) -> Iterator[str]:
-    for column, (noun, unit, share, least) in _PLAYERS_GAPS.items():
-        figure = (point["experience"] or {}).get(column)
-        measured, replayed = (figure["measured"], figure["replay"]) if figure else (None, None)
-        if measured is not None and replayed and abs(measured - replayed) > max(share * replayed, least):
+def _other_gaps(point: Point) -> Iterator[str]:
+    fields: dict[str, Any] = dict(point)
+    for measure in (BITRATE, STARTUP) if has_players(point) and not point["simulate_only"] else ():
+        measured, replayed = fields[measure.key], fields[replay_column(measure.column)]
+        if measured is not None and replayed and _is_notable(measure, measured, replayed):
             yield (
-                f"The measured {noun} of {measured:.3g} {unit} differs from the {replayed:.3g} {unit} "
-                "of its replay. A lower speed-up may close the gap."
+                f"The measured {measure.noun} of {measure.text(measured)} differs from the "
+                f"{measure.text(replayed)} of its replay. A lower speed-up may close the gap."
             )
+
+
+def _is_notable(measure: Measure, measured: float, replayed: float) -> bool:
+    return measure.notable is not None and not measure.notable.allows(measured, replayed)
+
+
+def _untypical(point: Point) -> Iterator[str]:
+    """The schedule's luck may have moved the point's mean far from the long run's."""
+    replay_s, simulated_s = point["replay_s"], point["simulated_s"]
+    if replay_s is None or simulated_s is None or TYPICAL.allows(replay_s, simulated_s):
+        return
+    cure = (
+        "The schedule is not balanced for this point: it was chosen for others, or the views are too few. "
+        "Run all the points together in a new folder, or with more --views."
+        if point["schedule"] == "balanced"
+        else "Or run again with --schedule balanced or more --views."
+    )
+    yield (
+        f"These views are far from typical: they replay to {replay_s:.3g} s, where the long run has "
+        f"{simulated_s:.3g} s. Quote the long-run figure, not their own mean. {cure}"
+    )
 
 
 def _too_short(point: Point) -> Iterator[str]:
@@ -105,14 +121,15 @@ def _too_short(point: Point) -> Iterator[str]:
 
 def _imprecise(point: Point, precision: float | None) -> Iterator[str]:
     interval, stall_s = point["steady_ci95_s"], point["steady_s"]
-    if (
-        precision
-        and interval
-        and stall_s
-        and (share := (interval[1] - interval[0]) / 2 / stall_s) > precision
-    ):
+    if not precision:
+        return
+    asked = f"{100 * precision:g}%"
+    if not interval or stall_s is None:
+        yield f"There is no long-run interval, so the precision of {asked} that was asked for is not met."
+    elif (half_width_s := (interval[1] - interval[0]) / 2) > max(precision * stall_s, NARROW_ENOUGH_S):
+        width = f"{100 * half_width_s / stall_s:.2g}%" if half_width_s < stall_s else f"{half_width_s:.2g} s"
         yield (
-            f"The long-run interval is ±{share:.0%}, which is wider than the {precision:.0%} asked for. "
+            f"The long-run interval is ±{width}, which is wider than the {asked} asked for. "
             "More seeds would narrow it."
         )
 

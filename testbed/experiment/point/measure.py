@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from analysis.statistics.experience import view_experience
-from analysis.statistics.stalls import view_stalls
 from optimizer.model.system import System
 from optimizer.schedule import Schedule
 from testbed.experiment.point.clients import Played
@@ -76,7 +75,9 @@ def measure(
     views["failure"] = _failures(rows, is_whole)
     views["failed"] = views["failure"] != ""
     whole = segments[~views["failed"].to_numpy()[segments["view"]]]
-    views = views.join((view_experience if players else view_stalls)(whole, system.startup_s))
+    if not players:
+        whole = whole.assign(bitrate_mbps=whole["view"].map(views["bitrate_mbps"]))
+    views = views.join(view_experience(whole, system.startup_s).drop(columns=views.columns, errors="ignore"))
     gap_s = float(gaps_s.quantile(0.95)) if len(gaps_s) else 0.0
     return Measurement(views, segments, gap_s, _client_delay_s(rows), unexplained)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.statistics.experience import experience_table
+from analysis.statistics.summary import experience_table
 from optimizer.model.audience import draw_viewers, ladder_of, links_of
 from optimizer.model.plan import Plan
 from optimizer.model.system import System
@@ -16,17 +16,6 @@ from optimizer.schedule import Schedule
 from optimizer.viewers.player import Player
 from optimizer.viewers.trace import UNLIMITED_MBPS, mean_mbps, sent_by
 from testbed.deployment.enforcing import rule_files
-
-# A point's fields for the whole crowd, by the figure and the source in its `experience`.
-_FIELDS = {
-    "mean_rebuffer_s": ("rebuffer_s", "measured"),
-    "mean_switches": ("switches", "measured"),
-    "qoe": ("qoe", "measured"),
-    "replay_rebuffer_s": ("rebuffer_s", "replay"),
-    "replay_startup_delay_s": ("startup_delay_s", "replay"),
-    "replay_switches": ("switches", "replay"),
-    "replay_qoe": ("qoe", "replay"),
-}
 
 
 class Players:
@@ -75,8 +64,7 @@ class Players:
         return log.join(found.astype({"as_logged": bool, "watched": bool, "is_last": bool}))
 
     def figures(self, views: pd.DataFrame) -> dict[str, Any]:
-        """A point's fields, from its measured views."""
-        experience = experience_table(views)
+        """A point's means with their intervals, for all its measured views and for each group."""
         groups = [
             {
                 "name": group.name,
@@ -87,8 +75,7 @@ class Players:
             }
             for group in self._system.viewers
         ]
-        fields = {name: experience[figure][source] for name, (figure, source) in _FIELDS.items()}
-        return {**fields, "experience": experience, "groups": groups}
+        return {"experience": experience_table(views), "groups": groups}
 
     def _decide_again(self, view: Any, log: pd.DataFrame) -> list[tuple[bool, bool, bool, float]]:
         _, link_number, habits = self._viewers[view]

@@ -9,9 +9,9 @@ import pandas as pd
 
 from analysis.runs.folder import schedule_digest
 from analysis.runs.point import Point, blank_point
-from analysis.statistics.experience import replay_column
+from analysis.statistics.measures import replay_column
 from analysis.statistics.steady_state import LongRunFigures, departs, long_run_figures
-from analysis.statistics.summary import summarise
+from analysis.statistics.summary import experience_fields, summarise
 from optimizer.analytic.prediction import ANALYTICAL, predict
 from optimizer.inputs.files import write_json, write_text
 from optimizer.model.capacity import capacity_mbps
@@ -55,6 +55,7 @@ def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: 
     fields = {
         **_common(folder, point, system, replayed, evidence.faults),
         **summary,
+        **experience_fields(views),
         **(players.figures(views) if players else {}),
         "wasted_mbit": _wasted_mbit(point, evidence) if players else None,
         "departs_from_replay": None not in means_s and departs(*means_s),
@@ -95,16 +96,15 @@ def write_simulated(folder: Path, point: PlannedPoint) -> None:
     _write_table(folder / "views.csv", long_run.views)
 
     failed = views.loc[views["failed"], "failure"]
-    common = _common(folder, point, system, replayed, point.faults)
     fields = {
-        **common,
+        **_common(folder, point, system, replayed, point.faults),
         **long_run.fields,
+        **experience_fields(views),
         **(players.figures(views) if players else {}),
         "simulate_only": True,
         "views": len(views),
         "failed_views": len(failed),
-        "replay_s": _mean(views["replay_s"].dropna().to_numpy()),
-        "mean_bitrate_mbps": common["replay_bitrate_mbps"],
+        "mean_bitrate_mbps": _mean(views["replay_bitrate_mbps"].dropna().to_numpy()),
         "valid": failed.empty,
         "warnings": [
             *(f"{len(failed)} views failed: {reason}." for reason in failed.mode()[:1]),
@@ -126,7 +126,6 @@ def _common(
         "schedule_candidates": point.arrivals.candidates,
         "warmup": int((~measured).sum()),
         "faults": [describe(fault) for fault in faults],
-        "replay_bitrate_mbps": _mean(replayed.experience.bitrate_mbps[measured & ~replayed.failed]),
         "replay_wasted_mbit": replayed.wasted_mbit if system.has_players else None,
         "capacity_mbps": capacity_mbps(system),
         **_analytical(point, system),
@@ -154,12 +153,9 @@ def _long_run(
 def _measured_views(
     every_view: pd.DataFrame, point: PlannedPoint, replayed: Replay, players: Players | None
 ) -> pd.DataFrame:
-    added: dict[str, Any] = {"replay_s": replayed.stall_s}
-    columns = _VIEW_COLUMNS.split()
-    if players:
-        figures = replayed.experience._asdict()
-        added |= players.labels() | {replay_column(name): values for name, values in figures.items()}
-        columns = list(dict.fromkeys([*columns, *figures, *added]))
+    figures = replayed.experience._asdict()
+    added = (players.labels() if players else {}) | {replay_column(name): figures[name] for name in figures}
+    columns = list(dict.fromkeys([*_VIEW_COLUMNS.split(), *figures, *added]))
     views = every_view.assign(**added).reindex(columns=columns)
     return views[point.schedule.measured].rename_axis("view").reset_index()
 

@@ -4,11 +4,13 @@ import csv
 import io
 import uuid
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analysis.result_file import Options, analyse_file
+from analysis.statistics.measures import STALL
 from tests.analysis.readers.sample_jtl import as_csv, view
 
 VIEWS = 9
@@ -23,11 +25,11 @@ def summary(tmp_path_factory):
 
     def summary(text):
         path.write_text(text)
-        found = analyse_file(path, Options(segment_s=2)).summary()
-        low, high = found.pop("ci95_s")
+        analysed = analyse_file(path, Options(segment_s=2))
+        found, stalls_s = analysed.summary(), STALL.values(analysed.views)
         return found | {
-            "low": low,
-            "high": high,
+            # So few views have no interval. One would be made from their stalls in this order.
+            **{f"stall {number}": stall_s for number, stall_s in enumerate(np.nan_to_num(stalls_s))},
             "failures": str(found["failures"]),
             "warnings": str(found["warnings"]),
         }

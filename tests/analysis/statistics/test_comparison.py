@@ -1,11 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from analysis.statistics.comparison import Sample, difference, pooled, sample
+from analysis.statistics.measures import BITRATE, STALL
+from optimizer.schedule import poisson_schedule
+from optimizer.simulation.simulator import Simulator
+from tests.optimizer.short_run.test_balanced import case
 
 
-def point(stall_s, replay_s=None, schedule="a", measure="stall", **fields):
+def point(stall_s, replay_s=None, schedule="a", measure=STALL, **fields):
     views = pd.DataFrame({"stall_s": stall_s, "replay_s": replay_s, "video": 0, "bitrate_mbps": 2.0})
     views = views.assign(
         start_s=views.index, failed=views["stall_s"].isna() & ("simulate_only" not in fields)
@@ -18,14 +24,18 @@ def noisy(seed, views=200, scale=1.0):
 
 
 def test_pairing_decides_what_separate_schedules_cannot():
-    luck = noisy(0, scale=10)
-    a, b = luck + noisy(1, scale=0.1), luck + 0.3
+    system, plan, routing = case()
+    schedule = poisson_schedule(system, 400, 0)
+    a, b = (
+        Simulator(replace(system, link_mbps=system.link_mbps * factor), plan, routing).play(schedule)[0]
+        for factor in (1.1, 1)
+    )
     paired = difference([point(a)], [point(b)])
     assert (paired.verdict, paired.paired, paired.long_run) == ("less", True, False)
-    assert paired.ci95[0] < -0.2 < paired.ci95[1]
+    assert paired.ci95[0] < -0.76 < paired.ci95[1]  # by 1.5 million views of each
     assert difference([point(b)], [point(a)]).verdict == "more"
     apart = difference([point(a)], [point(b, schedule="b")])
-    assert (apart.verdict, apart.paired) == ("undecided", False) and apart.views_to_decide > 10_000
+    assert (apart.verdict, apart.paired) == ("undecided", False) and apart.views_to_decide > 2000
 
 
 def test_equal_policies_are_seldom_called_different():
@@ -38,7 +48,7 @@ def test_equal_policies_are_seldom_called_different():
 
 def test_the_long_run_overrules_a_lucky_schedule_unless_the_measurement_departs():
     def lucky(mean_s, long_s, **fields):
-        return [point([mean_s] * 30, [mean_s] * 30, steady_batches_s=[long_s] * 20, **fields)]
+        return [point([mean_s] * 60, [mean_s] * 60, steady_batches_s=[long_s] * 20, **fields)]
 
     assert difference(lucky(3, 1), lucky(2, 4)).value == pytest.approx(-3)
     withdrawn = difference(lucky(3, 1, departs_from_replay=True), lucky(2, 4))
@@ -59,7 +69,7 @@ def test_pooling_seeds_narrows_the_interval():
 
 def test_a_simulated_point_stands_on_its_replay_and_a_plans_bitrate_is_exact():
     assert pooled([point([np.nan] * 30, [2.0] * 30, simulate_only=True)]).value == 2
-    a, b = ([point(noisy(0), measure="bitrate", simulated_bitrate_mbps=mbps)] for mbps in (2.01, 2.0))
+    a, b = ([point(noisy(0), measure=BITRATE, simulated_bitrate_mbps=mbps)] for mbps in (2.01, 2.0))
     assert difference(a, b).ci95 == pytest.approx((0.009, 0.011))
 
 

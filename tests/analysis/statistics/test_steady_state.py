@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.statistics.steady_state import departs, far_from_typical, long_run_figures
+from analysis.statistics.steady_state import departs, long_run_figures
 from benchmarks.offline.balanced import slower, true_stall_s
 from benchmarks.offline.intervals import coverage, one_run
 from optimizer.schedule import poisson_schedule
@@ -73,12 +73,10 @@ def test_the_delay_to_the_client_adds_to_every_stall():
     assert far - near == pytest.approx(np.full(len(schedule), 0.25))
 
 
-def test_gaps_and_luck_are_judged_by_a_share_and_by_a_least_time():
+def test_gaps_are_judged_by_a_share_and_by_a_least_time():
     assert [departs(*pair) for pair in ((0.19, 0), (10.9, 10), (0.21, 0), (8.9, 10))] == [
         False,
         False,
         True,
         True,
     ]
-    assert "5.3 s, where the long run has 9.7 s" in far_from_typical(5.3, 9.7)
-    assert far_from_typical(9, 9.7) is far_from_typical(0, 0.04) is far_from_typical(1, None) is None

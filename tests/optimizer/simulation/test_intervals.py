@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimizer.inputs.errors import InputError
 from optimizer.schedule import poisson_schedule
 from optimizer.simulation.intervals import mean_interval
 from optimizer.simulation.long_run import simulate
@@ -36,16 +35,16 @@ def test_is_the_usual_interval_for_many_independent_views():
 
 
 def test_no_stall_seen_is_not_proof_of_none():
-    assert mean_interval(np.zeros(300)) == (0, 0.1)
+    low, high = mean_interval(np.zeros(1000))
+    assert (low, high) == pytest.approx((0, 0.03))
 
 
-@given(st.lists(st.floats(0, 1e6), min_size=1, max_size=80))
-def test_always_holds_the_mean(stalls_s):
-    low, high = mean_interval(stalls_s)
-    assert 0 <= low <= np.mean(stalls_s) < high < np.inf
+@given(st.lists(st.floats(0, 1e6), min_size=50, max_size=120))
+def test_an_interval_always_holds_the_mean(stalls_s):
+    if interval := mean_interval(stalls_s):
+        assert -1e-9 <= interval[0] <= np.mean(stalls_s) < interval[1] < np.inf
 
 
-@pytest.mark.parametrize("stalls_s", [[], [1, np.nan], [-1, 2]])
-def test_what_is_not_a_stall_is_refused(stalls_s):
-    with pytest.raises(InputError, match="one or more stalls"):
-        mean_interval(stalls_s)
+@pytest.mark.parametrize("stalls_s", [[], [1, np.nan], np.ones(49), np.arange(5000)])
+def test_too_few_views_or_a_queue_that_only_grows_give_none(stalls_s):
+    assert mean_interval(stalls_s) is None
