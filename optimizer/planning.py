@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from optimizer.inputs.errors import InputError, InputWarning
 from optimizer.model.load import max_load
+from optimizer.model.placement import balanced
 from optimizer.model.plan import Plan
 from optimizer.model.policies import BOUNDS, SOLVERS, canonical_choice, canonical_policy
 from optimizer.model.quality_mixes import check_on_ladder
@@ -24,7 +25,9 @@ from optimizer.solvers.starts import (
 )
 from optimizer.viewers.groups import PLANNED_QUALITY
 
-__all__ = ["check_bitrate", "highest_rate", "make_plan"]
+__all__ = ["check_bitrate", "highest_rate", "make_plan", "placement_advice"]
+
+_WORTH_BALANCING = 0.15  # more load carried
 
 
 def make_plan(
@@ -95,6 +98,19 @@ def make_plan(
 
     end = nova.solve(objective, uniform_start(system, policy), PINNED[policy], record)
     return plan_of(system, end.point, policy)
+
+
+def placement_advice(system: System, policy: str, bitrate_mbps: float | None = None) -> str | None:
+    """A sentence that suggests balanced placement, if the links would carry much more with it."""
+    if not system.drawn_placement or system.n == system.servers:
+        return None
+    now, then = (highest_rate(each, policy, bitrate_mbps=bitrate_mbps) for each in (system, balanced(system)))
+    if not then > (1 + _WORTH_BALANCING) * now:
+        return None
+    return (
+        f"Random placement loads the servers unevenly: the links are full at lambda = {now:.3g}, and would "
+        f'be at {then:.3g} with placement = "balanced" under [catalog].'
+    )
 
 
 def _warn(text: str) -> None:

@@ -1,5 +1,7 @@
 """The commands that need no testbed: plan, predict, simulate and reproduce."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -74,7 +76,7 @@ def plan(
     routing, _ = resolve(routing)
     described, system = _load(scenario, rate, theta)
     steps: list[Step] = []
-    with step("Planning") as progress:
+    with step("Planning") as progress, _suggesting_placement(system, policy, bitrate):
         made = make_plan(
             system,
             policy,
@@ -207,6 +209,20 @@ def _load(path: Path, rate: float | None = None, theta: float | None = None) -> 
     system = build_system(scenario)
     system = system if rate is None else system.at_rate(rate)
     return scenario, system if theta is None else replace(system, theta=theta)
+
+
+@contextmanager
+def _suggesting_placement(system: "System", policy: str, bitrate: float | None) -> Iterator[None]:
+    """Say if balanced placement would help much, after a plan is made or is refused as overloaded."""
+    from optimizer.planning import placement_advice
+    from optimizer.solvers.starts import OverloadError
+
+    try:
+        yield
+    except OverloadError as error:
+        raise OverloadError(f"{error} {placement_advice(system, policy, bitrate) or ''}".rstrip()) from None
+    if advice := placement_advice(system, policy, bitrate):
+        warn(advice)
 
 
 def _check_trace(trace: Path, output: Path | None, policy: str, solver: str) -> None:

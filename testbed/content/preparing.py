@@ -87,15 +87,16 @@ def _checked(scenario: Scenario, sources: Sources) -> tuple[System, float, list[
 def _prepare(scenario: Scenario) -> Content:
     system, scale, packages = _checked(scenario, Sources(scenario))
     _write_missing(scenario, _missing(packages))
+    placement = system.placement[:, 0].tolist()
     videos = [
         package.manifest(video.name, servers)
-        for package, video, servers in zip(packages, scenario.each_video, scenario.placement, strict=True)
+        for package, video, servers in zip(packages, scenario.each_video, placement, strict=True)
     ]
     head = {"format": MANIFEST_FORMAT, "n": system.n, "k": system.k, "size_scale": scale}
     text = json.dumps({**head, "videos": videos}, separators=(",", ":"))
     digest = key_of(text)
     folder = CacheEntry("manifests", digest).ensure(lambda draft: write_text(draft / "manifest.json", text))
-    return Content(digest, scale, folder / "manifest.json", packages, scenario.placement)
+    return Content(digest, scale, folder / "manifest.json", packages, placement)
 
 
 def _check_amount(scenario: Scenario, system: System, scale: float) -> None:

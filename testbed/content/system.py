@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from optimizer.inputs.errors import InputError
+from optimizer.model.placement import balanced
 from optimizer.model.system import Media, Proxy, System
 from optimizer.routing.link_timing import LINK_PROPERTIES
 from testbed.content.rate_traces import rate_traces
 from testbed.content.sources import Sources
 from testbed.content.viewer_groups import viewer_groups
 from testbed.progress import say_once
-from testbed.scenario import limits
+from testbed.scenario import draws, limits
 from testbed.scenario.checks import segment_count
 from testbed.scenario.network import LOSS_IS_LEFT_OUT
 from testbed.scenario.tables import Scenario
@@ -32,7 +33,11 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
     links: dict[str, Any] = {
         name: np.array([getattr(server, name) for server in servers], dtype=float) for name in LINK_PROPERTIES
     }
-    return System(
+    holders = [
+        sorted(video.placement or draws.holders(scenario.seed, number, len(servers), scenario.code.n))
+        for number, video in enumerate(videos)
+    ]
+    system = System(
         k=scenario.code.k,
         segment_s=float(scenario.playback.segment_s),
         startup_s=float(scenario.playback.startup_s),
@@ -40,7 +45,7 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         bitrates_mbps=np.array(ladder, dtype=float),
         rates_per_s=np.array([video.rate_per_s for video in videos], dtype=float),
         lengths=np.array(lengths, dtype=np.int64),
-        placement=np.repeat(np.array(scenario.placement, dtype=np.int64)[:, None], len(ladder), axis=1),
+        placement=np.repeat(np.array(holders, dtype=np.int64)[:, None], len(ladder), axis=1),
         link_mbps=np.array([server.rate_mbps for server in servers], dtype=float),
         streams=np.array([server.streams for server in servers], dtype=np.int64),
         **links,
@@ -52,6 +57,7 @@ def build_system(scenario: Scenario, sources: Sources | None = None) -> System:
         media=tuple(media) if any(media) else (),
         drawn_placement=frozenset(number for number, video in enumerate(videos) if video.placement is None),
     )
+    return balanced(system) if scenario.catalog.placement == "balanced" else system
 
 
 def _proxy(scenario: Scenario, media: list[Media | None], segments: int) -> Proxy | None:

@@ -52,6 +52,7 @@ class Catalog(Table):
     bitrates_mbps: list[Mbps] = Field(min_length=1, max_length=limits.QUALITIES)
     videos: list[Video] = Field(min_length=1, max_length=limits.VIDEOS)
     zipf: float | None = Field(default=None, ge=0, le=10)
+    placement: Literal["random", "balanced"] = "random"
     size_scale: float | None = Field(default=None, gt=0, le=1)
 
 
@@ -158,15 +159,6 @@ class Scenario(Document):
         if self.catalog.zipf is not None:
             rates = draws.zipf_rates(sum(rates), len(rates), self.catalog.zipf)
         return [self._video(number, *copy, rates[number]) for number, copy in enumerate(copies)]
-
-    @cached_property
-    def placement(self) -> list[list[int]]:
-        """The servers that hold each video, ascending."""
-        servers = len(self.each_server)
-        return [
-            sorted(video.placement or draws.holders(self.seed, number, servers, self.code.n))
-            for number, video in enumerate(self.each_video)
-        ]
 
     def _video(self, number: int, entry: Video, copy: int, rate_per_s: float) -> Video:
         file = entry.source or entry.sizes

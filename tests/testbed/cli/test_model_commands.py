@@ -31,6 +31,14 @@ def test_a_plan_is_shown_with_its_throttles_and_tc_commands():
     assert "htb" in shown
 
 
+def test_plan_keeps_to_a_bitrate_and_suggests_balanced_placement():
+    unequal = ("plan", "-s", CASES / "unequal-servers.toml", "--policy", "uniform", "--bitrate", 3)
+    done = cli(*unequal)
+    assert "3.000 Mbit/s" in done.stdout and 'placement = "balanced"' in done.stderr
+    refusal = cli(*unequal, "--lambda", 0.02, status=2).stderr
+    assert "No plan can carry" in refusal and 'placement = "balanced"' in refusal
+
+
 def test_nova_writes_its_trace(tmp_path):
     planned = cli_json("plan", *CLEAN, "--solver", "nova", "--trace", tmp_path / "trace.csv")
     steps = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))

@@ -5,6 +5,7 @@ import pytest
 
 from optimizer.inputs.errors import InputError
 from testbed.content import prepare
+from testbed.content.system import build_system
 from tests.testbed.content.samples import decoded, manifest, scenario
 
 
@@ -72,3 +73,12 @@ def test_a_full_disk_is_named_beforehand(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=1000))
     with pytest.raises(InputError, match=r"0\.0 GB free.*TESTBED_CACHE"):
         prepare(scenario(tmp_path))
+
+
+def test_balanced_placement_is_what_the_servers_get(tmp_path):
+    described = scenario(tmp_path, "count = 4\nduration_s = 2", catalog='placement = "balanced"')
+    content = prepare(described)
+    holders = [video["renditions"][0]["servers"] for video in manifest(content)["videos"]]
+    assert holders == build_system(described).placement[:, 0].tolist()
+    assert [len(content.packs(server)) for server in range(4)] == [6] * 4
+    assert content.digest != prepare(scenario(tmp_path, "count = 4\nduration_s = 2")).digest
