@@ -92,6 +92,16 @@ class Lab:
             wire = "insert or ignore into segmenthostmappings (segment_id, host) values (?, 'lab')"
             database.execute(wire, [segment.id])
 
+    @contextmanager
+    def cell_down(self):
+        """Every query for the VMs of its one cell fails."""
+        with closing(sqlite3.connect(self.state / "db" / "nova_cell1.db", timeout=60)) as database:
+            database.execute("alter table instances rename to out_of_reach")
+            try:
+                yield
+            finally:
+                database.execute("alter table out_of_reach rename to instances")
+
     def start(self):
         shutil.rmtree(self.state, ignore_errors=True)
         for name in ("etc", "db", "keys", "tmp", "log", "images", "nova", "nova/instances"):

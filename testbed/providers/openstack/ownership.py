@@ -6,12 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime, timezone
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 from optimizer.inputs.errors import InputError
+from testbed.errors import Failure
 from testbed.providers.base import FoundDeployment, Ledger
-from testbed.providers.openstack.api.cloud import Cloud, in_parallel
+from testbed.providers.openstack.api.cloud import Cloud, CloudError, in_parallel
 from testbed.providers.openstack.api.kinds import Kind, Part, list_all, read_mark
+from testbed.providers.openstack.api.servers import fetch_server
 
 
 class Owned(NamedTuple):
@@ -133,10 +136,44 @@ def find_owned(cloud: Cloud, claim: Ownership, kind: Kind) -> Holdings:
 
 def survey(cloud: Cloud, claim: Ownership) -> Holdings:
     by_kind = in_parallel(lambda kind: find_owned(cloud, claim, kind), Kind)
-    return Holdings(
-        [each for found in by_kind for each in found.owned],
-        [each for found in by_kind for each in found.merely_tagged],
-    )
+    owned = [each for found in by_kind for each in found.owned]
+    _check_cells(cloud, claim, owned)
+    return Holdings(owned, [each for found in by_kind for each in found.merely_tagged])
+
+
+def _check_cells(cloud: Cloud, claim: Ownership, owned: list[Owned]) -> None:
+    """Nova lists the VMs of a cell that is down as UNKNOWN, with no mark, or leaves them out.
+
+    They may be running well, so they must not be taken for lost, or for someone else's.
+    """
+    listed = {resource.id: resource for part, resource in owned if part.kind is Kind.SERVER}
+    recorded = {id for kind, id in claim.recorded if kind == Kind.SERVER.value}
+    at_ports = {resource.device_id for part, resource in owned if part.kind is Kind.PORT}
+    ours = set(filter(None, {*listed, *recorded, *at_ports}))
+    may_be_any = bool(owned and not at_ports and not (recorded and all(recorded)))
+    if may_be_any or ours - listed.keys():
+        listed |= {each.id: each for each in list_all(cloud, Kind.SERVER) if may_be_any or each.id in ours}
+    unknown = [id for id, server in listed.items() if server.status == "UNKNOWN"]
+    if unknown := unknown or _unknown_among(cloud, sorted(ours - listed.keys())):
+        raise Failure(
+            f"The cloud does not know the state of VM {', '.join(unknown)}, as when a Nova cell is down. "
+            "What may be running is left as it is. Ask the cloud's operators, or try later."
+        )
+
+
+def _unknown_among(cloud: Cloud, server_ids: list[str]) -> list[str]:
+    """Asked for by id, a VM that is gone gives 404, and one in a cell that is down gives UNKNOWN or 500."""
+
+    def is_unknown(server_id: str) -> bool:
+        try:
+            server = fetch_server(cloud, server_id)
+        except CloudError as error:
+            if error.status != 500:
+                raise
+            return True
+        return server is not None and server.status == "UNKNOWN"
+
+    return list(compress(server_ids, in_parallel(is_unknown, server_ids)))
 
 
 # Key pairs belong to the user, so one may be of a deployment in another project.

@@ -19,7 +19,8 @@ def await_active(cloud: Cloud, servers: dict[str, Any], timeout_s: float, progre
     """`servers` is by host name."""
     waiting = {host: server for host, server in servers.items() if server.status != "ACTIVE"}
     for _ in _polls(timeout_s):
-        now = dict(zip(waiting, in_parallel(partial(_fetch, cloud), waiting.values()), strict=True))
+        fetched = in_parallel(partial(fetch_server, cloud), [each.id for each in waiting.values()])
+        now = dict(zip(waiting, fetched, strict=True))
         _check_coming_up(now)
         waiting = {host: server for host, server in now.items() if server.status != "ACTIVE"}
         if not waiting:
@@ -41,13 +42,13 @@ def _check_coming_up(servers: dict[str, Any]) -> None:
 
 def await_gone(cloud: Cloud, servers: list[Any]) -> None:
     for _ in _polls(_DELETE_TIMEOUT_S):
-        now = in_parallel(partial(_fetch, cloud), servers)
+        now = in_parallel(partial(fetch_server, cloud), [each.id for each in servers])
         servers = [
             each for each in now if each is not None and each.status not in ("DELETED", "SOFT_DELETED")
         ]
         if not servers:
             return
-    late = ", ".join(f"{each.name} ({each.status}: {_fault(each)})" for each in servers)
+    late = ", ".join(f"{each.name or each.id} ({each.status}: {_fault(each)})" for each in servers)
     raise Failure(f"Not deleted after {_DELETE_TIMEOUT_S} s: VM {late}.")
 
 
@@ -55,8 +56,8 @@ def _fault(server: Any) -> str:
     return " ".join((server.fault or {}).get("message", "no reason").split()).rstrip(".")
 
 
-def _fetch(cloud: Cloud, server: Any) -> Any:
-    return cloud.fetch(f"server {server.name}", lambda: cloud.compute.get_server(server.id))
+def fetch_server(cloud: Cloud, server_id: str) -> Any:
+    return cloud.fetch(f"server {server_id}", lambda: cloud.compute.get_server(server_id))
 
 
 def _polls(timeout_s: float) -> Iterator[None]:

@@ -7,8 +7,11 @@ import time
 import pytest
 
 from optimizer.inputs.errors import InputError
+from testbed.errors import Failure
+from testbed.providers.openstack.api import cloud
 from tests.lab import seed
-from tests.testbed.providers.openstack.project import EDGE, HOSTS
+from tests.testbed.providers.openstack.faults import meddling
+from tests.testbed.providers.openstack.project import EDGE, HOSTS, open_provider
 
 ON_CAMPUS = {"network": "campus", "external_network": None}
 
@@ -71,3 +74,29 @@ def test_a_vm_that_is_active_but_takes_no_ssh_is_explained_and_replaced(project)
 
     project.clouds_file.write_text("clouds: {}")
     assert re.search(r"(?s)could not be asked.*--replace edge-0", project.provider().diagnose(edge))
+
+
+@pytest.mark.parametrize("make_ports", [True, False])
+def test_the_vms_of_a_cell_that_is_down_are_not_taken_for_lost(project, tmp_path, monkeypatch, make_ports):
+    monkeypatch.setattr(cloud, "RETRY_PAUSES_S", [0.01])
+    project.add_network("campus", "10.9.0.0/24")
+    options = ON_CAMPUS | {"make_ports": make_ports}
+    (edge,) = project.provider(**options).create(EDGE)
+    before, tag = project.contents(), project.provider().state.resources["tag"]
+    refusal = f"state of VM {edge.access.machine_id}, as when a Nova cell is down"
+
+    def with_a_limit(request):
+        """Then Nova leaves out the cell's VMs, as it does before microversion 2.69."""
+        if request.path.endswith("/servers/detail"):
+            request.query = "limit=3"
+        return request.forward()
+
+    with project.lab.cell_down():
+        with pytest.raises(Failure, match=refusal):
+            project.provider(**options).create(EDGE)
+        with pytest.raises(Failure, match=refusal):
+            open_provider(tmp_path / "elsewhere", **options).destroy_tagged(tag)
+        with meddling(project.lab, with_a_limit), pytest.raises(Failure, match=refusal):
+            project.provider(**options).destroy()
+    assert project.contents() == before
+    assert project.provider(**options).create(EDGE) == [edge]
