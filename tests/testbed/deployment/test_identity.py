@@ -170,7 +170,7 @@ def test_a_damaged_entry_keeps_its_id_taken_and_is_written_again(tmp_path, damag
     assert [entry.id for entry in register.entries()] == [state.id]
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.parametrize("provider", ["", NETNS], ids=["local", "netns"])
 def test_a_real_deployment_is_moved_deployed_again_and_outlives_its_old_path(tmp_path, provider):
     text = scenario(extra=provider)

@@ -24,10 +24,7 @@ def is_first(request, seen):
     return first
 
 
-@pytest.mark.parametrize(
-    "fault",
-    ["refused", "done but reported failed", pytest.param("done but unanswered", marks=pytest.mark.slow)],
-)
+@pytest.mark.parametrize("fault", ["refused", "done but reported failed", "done but unanswered"])
 def test_every_request_failing_once_makes_no_duplicate_and_leaves_nothing(project, fault):
     seen, made = set(), []
 
