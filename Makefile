@@ -1,5 +1,8 @@
 BIN := .venv/bin
+# The tests use every core already, and numpy's idle threads would spin in each process.
+quick test: export OPENBLAS_NUM_THREADS ?= 1
 
+.DEFAULT_GOAL := demo
 .PHONY: demo quick test test-slow lint bench lock
 
 demo:

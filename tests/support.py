@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import warm_start
+
 ROOT = Path(__file__).resolve().parent.parent
 CASES = ROOT / "tests" / "cases"
 COMMAND = str(Path(sys.executable).with_name("testbed"))
@@ -14,9 +16,9 @@ COMMAND = str(Path(sys.executable).with_name("testbed"))
 
 def cli(*arguments, cwd=None, status=0, timeout=500, env=None):
     """Run the installed command as a user would, and check its exit status."""
-    done = subprocess.run(
-        [COMMAND, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True, timeout=timeout
-    )
+    argv = [COMMAND, *map(str, arguments)]
+    done = warm_start.run(argv, cwd, timeout) if env is None else None
+    done = done or subprocess.run(argv, cwd=cwd, env=env, capture_output=True, text=True, timeout=timeout)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
     return done

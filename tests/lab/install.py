@@ -26,8 +26,7 @@ def install():
         python = shutil.which("python3.11", path="/usr/bin") or "3.11"
         venv = folder / "venv"
         subprocess.run([uv, "venv", "-q", "--no-project", "--clear", "--python", python, venv], check=True)
-        # Where PYTHONDONTWRITEBYTECODE is set, each start of a service would otherwise compile it anew.
-        sync = [uv, "pip", "sync", "-q", "--compile-bytecode"]
-        subprocess.run([*sync, "--python", venv / "bin" / "python", pins], check=True)
+        # The services run with a clean environment, so they keep the bytecode of the part that they load.
+        subprocess.run([uv, "pip", "sync", "-q", "--python", venv / "bin" / "python", pins], check=True)
         (folder / "installed").touch()
     return folder
