@@ -18,7 +18,7 @@ from testbed.hosts.agent import FOLDER_NAME, Trouble, processes
 from testbed.progress import say, warn
 from testbed.providers.base import Provider
 from testbed.providers.kinds import provider_for
-from testbed.scenario import load_scenario
+from testbed.scenario import load_any_scenario
 from testbed.scenario.providers import ProviderSettings
 from testbed.transport import openssh
 from testbed.transport.host import Host
@@ -200,7 +200,7 @@ def _entry_meant(scenario_path: Path, tag: str) -> register.Entry | None:
     if own := [entry for entry in entries if entry.id == state.id]:
         return own[0]
     if entries and (state.record.provider or scenario_path.exists()):
-        settings = state.record.provider or load_scenario(scenario_path).provider
+        settings = state.record.provider or load_any_scenario(scenario_path).provider
         if alike := [entry for entry in entries if entry.kind == settings.kind]:
             provider = provider_for(settings, state)
             entries = [entry for entry in alike if provider.sees(entry.resources)]
@@ -220,7 +220,7 @@ def _registered_provider(state: State) -> Provider[Any] | None:
 
 def _provider_in_scenario(state: State) -> Provider[Any] | None:
     try:
-        return _provider(load_scenario(state.scenario_path).provider, state)
+        return _provider(load_any_scenario(state.scenario_path).provider, state)
     except InputError as error:
         warn(
             "only this machine is searched, since there is no state and no scenario to go by: "

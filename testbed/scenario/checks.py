@@ -31,7 +31,7 @@ def problems(document: Document) -> Iterator[str]:
             f"code.n = {n} is above the number of servers, {servers}. "
             "Each chunk needs a server of its own: lower n, or add servers."
         )
-    for key in ("caches", "edges"):
+    for key in ("caches", "edges", "clients"):
         if document.provider.kind == "ssh" and not getattr(document.provider, key):
             yield f'provider.{key} is missing, or empty. List the machines, as in {key} = ["node1"].'
     for number, server in enumerate(document.servers):

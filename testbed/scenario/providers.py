@@ -44,7 +44,7 @@ class SshSettings(Table):
     origin: Listed | None = None
     caches: list[Listed] = Field(default=[])
     edges: list[Listed] = Field(default=[])
-    clients: list[Listed] = Field(min_length=1)
+    clients: list[Listed] = Field(default=[])
 
     user: Word | None = None
     identity_file: Line | None = None
