@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from optimizer.model.system import System
-    from testbed.api import Failure, Testbed, deploy, repeat, run
+    from testbed.api import Failure, Testbed, deploy, load_test, repeat, run
 
-__all__ = ["Failure", "Testbed", "deploy", "load_system", "repeat", "run"]
+__all__ = ["Failure", "Testbed", "deploy", "load_system", "load_test", "repeat", "run"]
 
 
 # All is imported late: this file also runs on hosts that have neither numpy nor pydantic.

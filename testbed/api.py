@@ -1,7 +1,8 @@
 """Deploying and running from Python. The command line is built on this."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from optimizer.inputs.errors import InputError
 from testbed.deployment import deploying, destroying
 from testbed.deployment.state import State
 from testbed.errors import Failure
+from testbed.experiment.load_test.driver import run_load_test
+from testbed.experiment.load_test.request import make_load_request
+from testbed.experiment.load_test.target import shown_url
 from testbed.experiment.repeat import repeat_run
 from testbed.experiment.sweep.folder import sweep_folder
 from testbed.experiment.sweep.grid import sweep_of
@@ -21,9 +25,9 @@ from testbed.experiment.sweep.request import Request, make_request
 from testbed.experiment.sweep.reservation import reserved
 from testbed.progress import say, warn
 from testbed.providers.kinds import provider_for
-from testbed.scenario import load_scenario
+from testbed.scenario import load_any_scenario, load_scenario
 
-__all__ = ["Failure", "Testbed", "deploy", "repeat", "run"]
+__all__ = ["Failure", "Testbed", "deploy", "load_test", "repeat", "run"]
 
 PathLike = str | os.PathLike[str]
 
@@ -56,7 +60,7 @@ class Testbed:
 
 def deploy(scenario: PathLike = "testbed.toml") -> Testbed:
     """Make the scenario's hosts and start them, or bring them up to date."""
-    deploying.deploy(load_scenario(Path(scenario)))
+    deploying.deploy(load_any_scenario(Path(scenario)))
     return Testbed(scenario)
 
 
@@ -92,6 +96,24 @@ def repeat(
     flags = {"speedup": speedup, "client": client}
     command = f"testbed.repeat({os.fspath(folder)!r})"
     return _frame(repeat_run(Path(folder), Path(out) if out else None, own, trust_code, command, flags))
+
+
+def load_test(url: str | Sequence[str], *, out: PathLike | None = None, **flags: Any) -> pd.DataFrame:
+    """Load an HLS server, as `testbed load-test` does. Gives the points, with the folder as for `run`.
+
+    The keywords are its flags: viewers, duration_s, ramp_s, once, rule, quality, buffer_s, link,
+    link_columns, latency_ms, headers, ca_file, resolve, allow_hosts, trust_hosts, keep_query, require, seed,
+    processes and scenario. `headers` may be a dict. Ctrl-C leaves what was measured in the folder.
+    """
+    request = make_load_request(url, "", flags)
+    urls = [shown_url(stream.url) for stream in request.target.streams]
+    words = "".join(f", {name}={value!r}" for name, value in flags.items() if name != "headers")
+    test = run_load_test(
+        replace(request, command=f"testbed.load_test({urls!r}{words})"), Path(out) if out else None
+    )
+    if test.was_stopped:
+        raise KeyboardInterrupt
+    return _frame(Swept(test.folder.path, test.folder.written))
 
 
 def sweep(
