@@ -11,7 +11,8 @@ import typer
 from optimizer.inputs.errors import InputError
 from testbed.cli import detaching
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
-from testbed.cli.results import points_table
+from testbed.cli.model import BitrateOption
+from testbed.cli.results import points_table, show_points
 from testbed.progress import say, step, warn
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def run(
     max_stall: Annotated[
         float | None, _flag("S", "Plan for the best quality within this mean stall.")
     ] = None,
+    bitrate: BitrateOption = None,
     routing: Annotated[
         _Texts, _flag("R[,S…]", "plan, least-work, deadline or module:Class.", default="plan")
     ] = None,
@@ -61,6 +63,7 @@ def run(
     fault: Annotated[
         _Texts, _flag("KIND:HOST@SECONDS", "stop, restart or slow (…@60x0.5) a cache. May be repeated.")
     ] = None,
+    require: Annotated[_Texts, _flag("'stall<0.5,…'", "Exit with 3 unless every point meets these.")] = None,
     simulate_only: Annotated[
         bool, typer.Option("--simulate-only", help="Only simulate the sweep. It needs no testbed.")
     ] = False,
@@ -98,9 +101,11 @@ def run(
     from testbed import api
     from testbed.experiment.sweep.request import make_request
 
-    _show_points(
-        api.sweep(scenario, make_request(_command_line(), flags), out, then_destroy, on_start), as_json
-    )
+    request = make_request(_command_line(), flags)
+    swept = api.sweep(scenario, request, out, then_destroy, on_start)
+    _show_points(swept, as_json)
+    if request.require and not all(point["meets"] for point in swept.points):
+        raise typer.Exit(3)
 
 
 def repeat(
@@ -188,8 +193,8 @@ def _command_line() -> str:
 
 
 def _show_points(swept: "Swept", as_json: bool) -> None:
-    show(swept.points, points_table(swept.points), as_json)
-    say(f"\nThe results are in {swept.folder}. `testbed report` makes a page of them.")
+    say(f"The results are in {swept.folder}. `testbed report` makes a page of them.\n")
+    show_points(swept.points, as_json)
 
 
 def _fit_row(fit: dict[str, Any]) -> list[Any]:

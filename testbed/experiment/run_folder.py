@@ -3,16 +3,17 @@
 import fcntl
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime, timezone
 from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from analysis.runs.folder import read_points, read_stored
+from analysis.runs.folder import read_points, read_stored, read_table
 from analysis.runs.identity import digest, recorded_inputs
 from analysis.runs.point import FORMAT, Point
+from analysis.statistics.requirements import Requirement, judge_point
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_json
 from testbed.progress import say
@@ -94,6 +95,18 @@ class RunFolder:
 def amend_point(folder: Path, **fields: Any) -> None:
     """Give these fields to the point.json in that folder."""
     write_json(folder / "point.json", read_stored(folder / "point.json") | fields)
+
+
+def judge_points(requirements: Sequence[Requirement], points: list[Point]) -> list[Point]:
+    """The points with `meets`, also in their point.json. A verdict on other requirements is replaced."""
+    if not requirements:
+        return points
+    judged = []
+    for point in points:
+        verdict = judge_point(requirements, point, read_table(point, "views")).fields()
+        amend_point(Path(point["dir"]), **verdict)
+        judged.append(cast(Point, {**point, **verdict}))
+    return judged
 
 
 def numbered_paths(path: Path) -> Iterator[Path]:

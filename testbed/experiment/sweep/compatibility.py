@@ -15,9 +15,10 @@ from testbed.experiment.sweep.schedules import schedule_kind
 from testbed.scenario import Scenario
 from testbed.scenario.loading import stored_document
 
-# What a folder of the first release had, where it does not say.
+# What a folder had, where it does not say.
 _UNSAID: dict[str, Any] = {
     "--precision": None,
+    "--bitrate": None,
     "--simulate-only": False,
     "origin": None,
     "list of --vary keys": [],
@@ -34,6 +35,8 @@ def settings(scenario: Scenario, request: Request) -> dict[str, Any]:
         "--arrivals digest": short_digest(request.arrivals.read_bytes()) if request.arrivals else None,
         "--schedule": schedule_kind(scenario, request),
         "--max-stall": request.max_stall_s,
+        # Only if given, so that the folder of a sweep without it keeps its name.
+        **({} if request.bitrate_mbps is None else {"--bitrate": request.bitrate_mbps}),
         "--fault": request.faults,
         "--precision": request.precision,
         "--views": request.views or USUAL_VIEWS,
@@ -82,7 +85,7 @@ def difference(run: dict[str, Any], scenario_text: str, sweep: Sweep) -> str | N
     if stored.get("--plan digest") and [stored["--plan digest"]] != list(sweep.versions["plans"].values()):
         return "of another --plan"
     unsaid = _UNSAID | {"--schedule": "trace" if stored.get("--arrivals digest") else "random"}
-    for name, value in sweep.settings.items():
+    for name, value in ({"--bitrate": None} | sweep.settings).items():
         if (before := stored.get(name, unsaid.get(name, value))) != value:
             if name == "--arrivals digest":
                 return "with other --arrivals"

@@ -14,8 +14,9 @@ from analysis.runs.point import Place, Point, coordinates, value_text
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_text
 from testbed.experiment.point.inputs import PlannedPoint, content_of, fingerprints, write_inputs
-from testbed.experiment.run_folder import RunFolder, numbered_paths
+from testbed.experiment.run_folder import RunFolder, amend_point, numbered_paths
 from testbed.experiment.sweep import compatibility
+from testbed.experiment.sweep.overloaded import Overloaded, write_overloaded
 from testbed.experiment.sweep.request import Sweep
 from testbed.progress import warn
 from testbed.scenario import limits
@@ -45,8 +46,11 @@ class SweepFolder:
     def result(self, place: Place) -> Point:
         return self._by_place[_key(place)]
 
-    def begin(self, first: PlannedPoint) -> None:
-        """Write what the points share, and set aside what a run that was killed had measured."""
+    def begin(self, first: PlannedPoint | None) -> None:
+        """Write what the points share, and set aside what a run that was killed had measured.
+
+        `first` is None if nothing is to be played, in which case the folder has points already.
+        """
         scenario, request = self._sweep.scenario, self._sweep.request
         if self._run and "files" not in self._run and self._sweep.versions.get("files"):
             warn(
@@ -58,9 +62,7 @@ class SweepFolder:
             "provider": scenario.provider.kind,
             "client": None if request.simulate_only else request.client,
             "speedup": None if request.simulate_only else request.speedup,
-            "views": int(first.schedule.measured.sum()),
-            "seed": first.place["seed"],
-            **content_of(first),
+            **(_shared_with(first) if first else {}),
             "settings": self._sweep.settings,
             "scenario_text": scenario.text,
         }
@@ -78,9 +80,19 @@ class SweepFolder:
     def drafting(self, point: PlannedPoint) -> Iterator[Path]:
         """A hidden folder with the point's inputs, which becomes the point's own if the block ends well."""
         self._check_files(point)
-        with self._folder.drafting(self._name(point.place), self._by_place.get(_key(point.place))) as draft:
+        with self._drafting(point) as draft:
             write_inputs(draft, point)
             yield draft
+
+    def add_overloaded(self, point: Overloaded) -> None:
+        with self._drafting(point) as draft:
+            write_overloaded(draft, point, self._sweep.request.simulate_only)
+
+    @contextmanager
+    def _drafting(self, point: PlannedPoint | Overloaded) -> Iterator[Path]:
+        with self._folder.drafting(self._name(point.place), self._by_place.get(_key(point.place))) as draft:
+            yield draft
+            amend_point(draft, storage_ratio=point.system.n / point.system.k)
         self._by_place[_key(point.place)] = self._folder.written[-1]
 
     def _check_files(self, point: PlannedPoint) -> None:
@@ -114,6 +126,10 @@ class SweepFolder:
         return named
 
 
+def _shared_with(first: PlannedPoint) -> dict[str, Any]:
+    return {"views": int(first.schedule.measured.sum()), "seed": first.place["seed"], **content_of(first)}
+
+
 def usual_path(sweep: Sweep) -> Path:
     """The same request finds its unfinished folder again. Once that is finished, it gets a new one."""
     identity = [
@@ -124,10 +140,25 @@ def usual_path(sweep: Sweep) -> Path:
     ]
     stem = f"{sweep.scenario.path.stem}-{short_digest(json.dumps(identity).encode())[:6]}"
     paths = numbered_paths(Path("runs", stem))
-    return _left_by_first_release(sweep) or next(path for path in paths if wants_points(path, sweep.places))
+    return _left_by_first_release(sweep) or next(path for path in paths if _wants_points(path, sweep.places))
 
 
-def wants_points(folder: Path, places: list[Place]) -> bool:
+def resumed_or_new(first: Path, scenario_name: str, sweep: Sweep) -> Path:
+    """For a sweep that keeps its scenario in its folder: this path or the next of its name that is unused.
+
+    One in which this very sweep was stopped comes before that.
+    """
+    for path in numbered_paths(first):
+        if not path.exists():
+            break
+        with suppress(InputError):
+            is_same = read_text(path / scenario_name, limits.SCENARIO_MB) == sweep.scenario.text
+            if is_same and SweepFolder(sweep, RunFolder(path)).wanting():
+                break
+    return path
+
+
+def _wants_points(folder: Path, places: list[Place]) -> bool:
     """Whether some of these places have no settled point there."""
     return bool(set(map(_key, places)) - set(map(_key, filter(_is_settled, RunFolder(folder).points()))))
 
@@ -163,7 +194,7 @@ def _checked_run(folder: Path, point: Point, sweep: Sweep) -> dict[str, Any]:
 
 
 def _is_settled(point: Point | None) -> bool:
-    return point is not None and (point["valid"] or point["simulate_only"])
+    return point is not None and (point["valid"] or point["simulate_only"] or point["overloaded"])
 
 
 def _key(place: Place) -> str:

@@ -2,11 +2,13 @@
 
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from analysis.runs.identity import short_digest
 from analysis.runs.point import Place, Point, value_text
@@ -15,14 +17,17 @@ from optimizer.model.plan import Plan
 from optimizer.model.planfile import load_plan
 from optimizer.model.policies import canonical_policy
 from optimizer.model.system import System
-from optimizer.planning import highest_rate, make_plan
+from optimizer.planning import check_bitrate, highest_rate, make_plan
 from optimizer.routing.rules import PLAN_ROUTING, resolve
 from optimizer.schedule import trace_schedule
+from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.long_run import Fault, check_load
+from optimizer.solvers.starts import OverloadError
 from testbed.content.system import build_system
 from testbed.experiment.point.faults import parse_faults
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.sweep import compatibility
+from testbed.experiment.sweep.overloaded import Overloaded
 from testbed.experiment.sweep.request import Request, Sweep, for_players, require
 from testbed.experiment.sweep.schedules import Unscheduled, check_size, with_schedules
 from testbed.experiment.sweep.vary import variations
@@ -78,8 +83,8 @@ class _Grid:
         if any(variant.system.has_players for variant in self.variants.values()):
             self.request = for_players(request)
 
-    def prepare(self, places: list[Place], finished: list[Point]) -> list[PlannedPoint]:
-        plan_for, points = cache(self._plan), []
+    def prepare(self, places: list[Place], finished: list[Point]) -> list[PlannedPoint | Overloaded]:
+        plan_for, points, overloaded = cache(self._plan), [], []
         with step("Planning") as progress:
             for number, place in enumerate(places, 1):
                 progress(f"point {number} of {len(places)}")
@@ -93,18 +98,25 @@ class _Grid:
                         plan = plan_for(variant, place["lambda"], place["policy"], planned_for)
                     if not self.request.arrivals:
                         self._check_stable(system, plan, place)
+                except OverloadError as error:
+                    reason = str(_naming(place["vary"], error))
+                    overloaded.append(Overloaded(place, variant.scenario, system, reason))
                 except InputError as error:
                     raise _naming(place["vary"], error) from None
-                points.append(Unscheduled(place, variant.scenario, system, plan, variant.faults))
-        return with_schedules(points, self.request, finished)
+                else:
+                    points.append(Unscheduled(place, variant.scenario, system, plan, variant.faults))
+        played = [point for point in finished if not point["overloaded"]]
+        return [*(with_schedules(points, self.request, played) if points else []), *overloaded]
 
     def _variant(self, base: Scenario, vary: dict[str, Any]) -> _Variant:
         scenario = parse_scenario(base.path, base.text, vary) if vary else base
         try:
             system = build_system(scenario)
-            # The placement is on disk, so a plan can't choose another.
-            pinned = replace(system, drawn_placement=frozenset())
-            given = {name: load_plan(path, pinned) for name, path in self.plan_files.items()}
+            load = load_plan if self.request.simulate_only else load_deployable_plan
+            given = {name: load(path, system) for name, path in self.plan_files.items()}
+            if self.request.bitrate_mbps is not None:
+                for policy in self._policies:
+                    check_bitrate(system, policy, self.request.bitrate_mbps)
             if self.request.views:
                 check_size(system, self.request.views, self.request.warmup or 0)
             return _Variant(scenario, system, parse_faults(self.request.faults, system.servers), given)
@@ -122,10 +134,12 @@ class _Grid:
         ]
 
     def _plan(self, variant: _Variant, rate: float, policy: str, routing: str) -> Plan:
+        max_stall_s, bitrate_mbps = self.request.max_stall_s, self.request.bitrate_mbps
         if self.request.arrivals and not self.request.rates:
-            rate = min(rate, _rounded(_TRACE_LOAD * highest_rate(variant.system, policy)))
+            most = highest_rate(variant.system, policy, bitrate_mbps=bitrate_mbps)
+            rate = min(rate, _rounded(_TRACE_LOAD * most))
         system = variant.system.at_rate(rate)
-        return make_plan(system, policy, max_stall_s=self.request.max_stall_s, routing=routing)
+        return make_plan(system, policy, max_stall_s=max_stall_s, routing=routing, bitrate_mbps=bitrate_mbps)
 
     def _own_rate(self, system: System) -> float:
         rate = system.mean_rate_per_s
@@ -140,15 +154,34 @@ class _Grid:
     def _check_stable(self, system: System, plan: Plan, place: Place) -> None:
         try:
             check_load(system, plan, place["routing"])
-        except InputError as error:
+        except NoLongRunError as error:
             rate, most = system.mean_rate_per_s, highest_rate(system)
             if rate < most:
-                raise InputError(
+                raise OverloadError(
                     f"{self.plan_files.get(place['plan'] or '', plan.policy)}: {error}"
                 ) from None
-            raise InputError(
+            raise OverloadError(
                 f"No plan can carry lambda = {rate:g}. The highest that one can is {most:.4g}."
             ) from None
+
+
+def load_deployable_plan(path: Path, system: System) -> Plan:
+    """A plan for real servers, whose disks hold each video where the scenario puts it."""
+    plan = load_plan(path, system)
+    moved = np.flatnonzero((plan.placement != system.placement).any(axis=(1, 2))).tolist()
+    if not moved:
+        return plan
+    video, holders = moved[0], np.unique(plan.placement[moved[0]], axis=0).tolist()
+    others = f", and moves {len(moved) - 1} more" if len(moved) > 1 else ""
+    cure = f"give that video an entry of its own in catalog.videos, with placement = {holders[0]}"
+    if len(holders) > 1:
+        cure = f"put all of that video's qualities on the same servers in the plan, then {cure}"
+    raise InputError(
+        f"{path} puts video {video} on the servers {' and '.join(map(str, holders))}, where the scenario has "
+        f"it on {system.placement[video, 0].tolist()}{others}. A run plays what the servers hold, so {cure}"
+        f"{', likewise the others,' if others else ','} and deploy again. "
+        "--simulate-only takes the plan as it is."
+    )
 
 
 def _by_name(plans: list[Path]) -> dict[str, Path]:

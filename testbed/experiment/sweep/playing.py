@@ -2,24 +2,30 @@
 
 import importlib.metadata
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from analysis.runs.point import Point
+from analysis.runs.point import Point, point_label
+from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_json
 from testbed.deployment import Deployment, deploying
+from testbed.deployment.deployed import Changed
 from testbed.deployment.edges import EdgeControl
+from testbed.deployment.networks import Shaper, Throttle
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.record import write_measured, write_simulated
 from testbed.experiment.point.runner import PointRunner
 from testbed.experiment.point.validity import Weight
-from testbed.experiment.run_folder import SET_ASIDE
+from testbed.experiment.run_folder import SET_ASIDE, judge_points
 from testbed.experiment.sweep.folder import SweepFolder
 from testbed.experiment.sweep.journal import Journal
+from testbed.experiment.sweep.overloaded import Overloaded
 from testbed.experiment.sweep.request import Sweep
 from testbed.experiment.sweep.reservation import Reservation
 from testbed.experiment.sweep.speedup import duration_text, highest_valid_speedup, next_lower, playing_s
+from testbed.network.throttle import check_loss
 from testbed.progress import say, step, warn
 
 _LIBRARIES = ("testbed", "numpy", "scipy", "numba", "pandas", "aiohttp", "uvloop", "pyeclib")
@@ -36,14 +42,15 @@ class Swept:
 
 def simulate_sweep(sweep: Sweep, folder: SweepFolder) -> Swept:
     """Fill the folder from the simulator alone."""
-    if points := _wanted(sweep, folder):
-        folder.begin(points[0])
+    points, overloaded = _wanted(sweep, folder)
+    if points or overloaded:
+        _begin(folder, points, overloaded)
         for number, point in enumerate(points, 1):
             with step(f"[{number}/{len(points)}] {point.title}"), folder.drafting(point) as draft:
                 write_simulated(draft, point)
                 write_json(draft / "versions.json", _library_versions())
             _tell(folder.result(point.place))
-    return Swept(folder.path, [folder.result(place) for place in sweep.places])
+    return _results(sweep, folder)
 
 
 def play_sweep(
@@ -53,9 +60,12 @@ def play_sweep(
     on_start: Callable[[Path], None] = lambda folder: None,
 ) -> Swept:
     """Fill the folder from the testbed. `on_start` is called with it once every check has passed."""
-    if points := _wanted(sweep, folder):
+    points, overloaded = _wanted(sweep, folder)
+    if points:
         _check_testbed(reservation, points, sweep.request.client)
-        folder.begin(points[0])
+    if points or overloaded:
+        _begin(folder, points, overloaded)
+    if points:
         journal = Journal(
             reservation.state.folder, folder.path, len(sweep.places), len(sweep.places) - len(points)
         )
@@ -69,13 +79,14 @@ def play_sweep(
         except BaseException:
             say(f"Stopped. Finished points are kept in {folder.path}; the same command resumes.")
             raise
-    results = [folder.result(place) for place in sweep.places]
-    if invalid := sum(not point["valid"] for point in results):
+    swept = _results(sweep, folder)
+    if invalid := sum(not (point["valid"] or point["overloaded"]) for point in swept.points):
+        count = f"{invalid} of {len(swept.points)} points"
         say(
-            f"Not valid: {invalid} of {len(results)} points. Run the command again with --out {folder.path}, "
+            f"Not valid: {count}. Run the command again with --out {folder.path}, "
             f"at a lower --speedup if they say so: it measures only those, and moves the old to {SET_ASIDE}/."
         )
-    return Swept(folder.path, results)
+    return swept
 
 
 class _Player:
@@ -131,11 +142,31 @@ class _Player:
         return PointRunner(deployment, edges, self._client, self._journal.doing)
 
 
-def _wanted(sweep: Sweep, folder: SweepFolder) -> list[PlannedPoint]:
+def _wanted(sweep: Sweep, folder: SweepFolder) -> tuple[list[PlannedPoint], list[Overloaded]]:
+    """The points to play, and those that can't be. A sweep of nothing but the latter is refused."""
     places = folder.wanting()
-    if kept := len(sweep.places) - len(places):
-        say(f"{folder.path} already has {kept} of the {len(sweep.places)} points; they are kept as they are.")
-    return sweep.prepare(places, folder.finished) if places else []
+    kept = [folder.result(place) for place in sweep.places if place not in places]
+    if kept:
+        count = f"{len(kept)} of the {len(sweep.places)} points"
+        say(f"{folder.path} already has {count}; they are kept as they are.")
+    prepared = sweep.prepare(places, folder.finished) if places else []
+    points = [point for point in prepared if isinstance(point, PlannedPoint)]
+    overloaded = [point for point in prepared if isinstance(point, Overloaded)]
+    if not points and all(point["overloaded"] for point in kept):
+        raise InputError(overloaded[0].reason if overloaded else kept[0]["warnings"][0])
+    return points, overloaded
+
+
+def _begin(folder: SweepFolder, points: list[PlannedPoint], overloaded: list[Overloaded]) -> None:
+    folder.begin(points[0] if points else None)
+    for point in overloaded:
+        folder.add_overloaded(point)
+        warn(f"{point_label(point.place)} is overloaded, and is not played. {point.reason}")
+
+
+def _results(sweep: Sweep, folder: SweepFolder) -> Swept:
+    points = [folder.result(place) for place in sweep.places]
+    return Swept(folder.path, judge_points(sweep.request.require, points))
 
 
 def _check_testbed(reservation: Reservation, points: list[PlannedPoint], client: str) -> None:
@@ -145,6 +176,11 @@ def _check_testbed(reservation: Reservation, points: list[PlannedPoint], client:
     for text, scenario in {point.scenario.text: point.scenario for point in points}.items():
         if text != deployment.scenario.text:
             deploying.describe(scenario)
+    for point in {point.scenario.text: point for point in points if point.scenario.has_loss}.values():
+        check_loss(point.scenario, reservation.state.record.unshaped)
+        with suppress(Changed):  # only trying tells whether a kernel can drop packets
+            lossy = Deployment.open(point.scenario, reservation.state)
+            Shaper(lossy, Throttle.of(lossy, point.plan, speedup=1))
     if client == "jmeter":
         deployment.jmeter(deployment.hosts("client")[0])
 

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from analysis.runs.point import Place, Point
+from analysis.statistics.requirements import Requirement, parse_requirements
 from optimizer.inputs.errors import InputError, suggestion
 from testbed.experiment.point.clients import CLIENTS
 from testbed.experiment.point.inputs import PlannedPoint
+from testbed.experiment.sweep.overloaded import Overloaded
 from testbed.experiment.sweep.vary import Axes, check_axes, parse_axes
 from testbed.progress import say, warn
 from testbed.scenario import Scenario
@@ -33,6 +35,7 @@ class Request:
     seeds: list[int] = field(default_factory=list)
     vary: Axes = field(default_factory=dict)
     max_stall_s: float | None = None
+    bitrate_mbps: float | None = None
     schedule: str | None = None
     arrivals: Path | None = None
     faults: list[str] = field(default_factory=list)
@@ -43,6 +46,7 @@ class Request:
     client: str = "jmeter"
     client_was_given: bool = False
     simulate_only: bool = False
+    require: list[Requirement] = field(default_factory=list)
     command: str = ""  # how it was asked for, to be kept with the results
 
     def __post_init__(self) -> None:
@@ -71,7 +75,7 @@ class Request:
         """Pairs of which one would have no effect."""
         trace = "--arrivals gives the views, and all of them are measured, so {} has no part."
         varied = "{} would undo --vary {}."
-        rate_key = "catalog.videos.rate_per_s"
+        rate_key, has_bitrate = "catalog.videos.rate_per_s", self.bitrate_mbps is not None
         return [
             (self.views, self.precision, "--precision chooses the number of views, so --views has no part."),
             (self.arrivals, self.views, trace.format("--views")),
@@ -86,6 +90,13 @@ class Request:
                 self.max_stall_s is not None,
                 "--plan gives a finished plan, so --max-stall has no part.",
             ),
+            (
+                self.plans and not self.policies,
+                has_bitrate,
+                "--plan gives a finished plan, so --bitrate has no part.",
+            ),
+            (has_bitrate, self.max_stall_s is not None, "--bitrate and --max-stall both set the trade-off."),
+            (has_bitrate, "objective.theta" in self.vary, varied.format("--bitrate", "objective.theta")),
             (self.seeds, "seed" in self.vary, varied.format("--seed", "seed")),
             (self.rates, rate_key in self.vary, varied.format("--lambda", rate_key)),
             (
@@ -183,6 +194,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "seeds": lambda given: [_whole("--seed", item) for item in _items(given)],
     "vary": _axes,
     "max_stall_s": lambda given: _number("--max-stall", given),
+    "bitrate_mbps": lambda given: _number("--bitrate", given),
+    "require": lambda given: parse_requirements(map(str, _listed(given))),
     "schedule": str,
     "arrivals": Path,
     "faults": _items,
@@ -203,6 +216,7 @@ _ALIASES = {
     "seed": "seeds",
     "fault": "faults",
     "max_stall": "max_stall_s",
+    "bitrate": "bitrate_mbps",
 }
 
 
@@ -215,4 +229,4 @@ class Sweep:
     # The digests of the user's "rules", "plans" and "files", by name. A folder has one version of each.
     versions: dict[str, dict[str, str]]
     # Makes the plans and schedules of these places, given the points that the folder already has.
-    prepare: Callable[[list[Place], list[Point]], list[PlannedPoint]]
+    prepare: Callable[[list[Place], list[Point]], list[PlannedPoint | Overloaded]]

@@ -10,6 +10,8 @@ import pytest
 import testbed
 from optimizer import InputError
 from testbed.experiment import repeat, temporary_testbed
+from testbed.experiment.point.record import write_simulated
+from testbed.experiment.sweep.folder import sweep_folder
 from testbed.experiment.sweep.playing import Swept
 from tests.optimizer.routing.test_own_rules import EXAMPLE
 from tests.support import cli, cli_json
@@ -106,6 +108,37 @@ def test_a_deploy_that_is_refused_is_not_followed_by_a_destroy(moved, monkeypatc
     )
     with pytest.raises(InputError, match="refused"):
         testbed.repeat(moved(TINY, {}))
+
+
+def test_the_same_command_resumes_a_repeat_that_was_stopped_and_then_starts_anew(moved, monkeypatch):
+    folder, played = moved(TINY, {}, rates=[0.1, 0.2, 5], faults="slow:cache-0@9"), []
+
+    def play_one_point(sweep, out):
+        with sweep_folder(sweep, out) as run:
+            point = sweep.prepare(run.wanting(), run.finished)[0]
+            run.begin(point)
+            with run.drafting(point) as draft:
+                write_simulated(draft, point)
+        played.append((out.name, point.place["lambda"]))
+        assert sweep.scenario.path == out.resolve() / "repeat.toml"
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(repeat, "play_on_temporary_testbed", play_one_point)
+    for client in ("builtin", "jmeter", "builtin", "builtin"):
+        with pytest.raises(KeyboardInterrupt):
+            testbed.repeat(folder, client=client)
+    assert played == [("run-repeat", 0.1), ("run-repeat-2", 0.1), ("run-repeat", 0.2), ("run-repeat-3", 0.1)]
+
+
+def test_it_loads_no_url_that_a_folder_names(moved, undeployed):
+    folder = moved(TINY, {}, faults="slow:cache-0@9")
+    (stored,) = folder.glob("*/point.json")
+    theirs = {"urls": ["http://127.0.0.1:9/master.m3u8"], "viewers": 50, "lambda": None}
+    stored.write_text(json.dumps(json.loads(stored.read_text()) | theirs))
+    for given in (folder, stored.parent):
+        with pytest.raises(InputError, match="type `testbed load-test URL --viewers 50`"):
+            testbed.repeat(given)
+    assert (undeployed, [path.name for path in Path().iterdir()]) == ([], ["run"])
 
 
 @pytest.mark.slow

@@ -83,16 +83,24 @@ def test_the_edge_delays_each_server_as_set_and_calibration_finds_it(tmp_path):
     assert_streams_keep_to_the_plan(point)
 
 
-def test_nftables_drops_packets_and_destroy_leaves_no_rule(tmp_path):
-    with foreign_machines(tmp_path / "machines", 2) as machines:
-        cache, edge = machines.addresses
-        provider = machines.provider(0, 0, 0).replace("caches = []", f"caches = {[cache] * 3}")
+def test_nftables_drops_packets_but_not_where_tc_cant_shape_and_destroy_leaves_no_rule(tmp_path):
+    """A fourth server, which holds no video, has someone else's qdisc."""
+    text = scenario("loss_percent = 1").replace("} }]", "} }, { rate_mbps = 8, streams = 1 }]")
+    text = text.replace("duration_s = 8", "duration_s = 8, placement = [0, 1, 2]")
+    with foreign_machines(tmp_path / "machines", 3) as machines:
+        cache, edge, unshaped = machines.addresses
+        machines.run(2, "tc", "qdisc", "add", "dev", "eth0", "root", "handle", "1:", "pfifo")
+        before = ours_on(machines)
+        provider = machines.provider(0, 0, 0).replace("caches = []", f"caches = {[cache] * 3 + [unshaped]}")
         provider = provider.replace("= []", f"= {[edge]}")
-        with deployed(tmp_path, scenario("loss_percent = 1") + provider) as deployment:
+        with deployed(tmp_path, text + provider) as deployment:
             path = deployment.scenario.path
+            with pytest.raises(InputError, match=r"loss_percent = 2 needs a kernel.*cache-3 has none"):
+                play(path, tmp_path / "refused", vary={"servers.1.network.loss_percent": [0, 2]})
+            assert not (tmp_path / "refused").exists(), "a point was begun before the refusal"
             (point,) = play(path, tmp_path / "run", views=6, rates=[1])
             assert any("drop" in line for line in ours_on(machines))
-        assert ours_on(machines) == []
+        assert ours_on(machines) == before
     assert (point["valid"], point["failed_views"]) == (True, 0), point["warnings"]
     assert {network["loss_by"] for network in point["networks"]} <= {"nftables", "netem"}
     dropped, packets = (

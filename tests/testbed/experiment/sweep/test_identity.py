@@ -5,7 +5,6 @@ import shutil
 import sys
 import tempfile
 import tomllib
-from collections import Counter
 from contextlib import chdir
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from hypothesis import strategies as st
 
 import optimizer
 import testbed
+from analysis.comparing.cases import read_cases
 from analysis.runs.folder import read_points
 from analysis.runs.identity import differing_inputs, experiment_digest
 from optimizer import InputError
@@ -92,7 +92,7 @@ def run_in(project, seed, changed=None, by=0):
 
 
 def pools(*folders):
-    return sorted(Counter(experiment_digest(each) for run in folders for each in read_points(run)).values())
+    return sorted(len(case.points) for case in read_cases(list(map(Path, folders))))
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +116,7 @@ def test_another_seed_of_a_project_that_has_moved_is_pooled(first, tmp_path):
     assert pools(first, run_in(tmp_path, seed=2)) == [2]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("changed", INPUTS)
 @settings(max_examples=2, phases=[Phase.generate])  # shrinking would take minutes
 @given(by=st.integers(1, 9), seed=st.integers(2, 2**32))

@@ -3,11 +3,14 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import analysis
@@ -100,7 +103,7 @@ def test_a_plan_for_a_trace_does_not_depend_on_its_neighbours():
     [
         ({"vary": "code.kk=1"}, "code.kk is not a known key. Did you mean 'k'"),
         ({"vary": "code.k=1,9"}, "code.k = 9 is above code.n"),
-        ({"vary": "servers.rate_mbps=10,0.5"}, "With servers.rate_mbps = 0.5: "),
+        ({"vary": "servers.rate_mbps=0.5,0.4"}, "With servers.rate_mbps = 0.5: "),
         ({"seeds": range(1001)}, "at most 1,000"),
         ({"then_destroy": True}, "--then-destroy has no part"),
     ],
@@ -218,3 +221,18 @@ def test_a_second_command_on_one_folder_is_refused_and_leaves_the_firsts_draft_a
         assert os.listdir("run") == [".lambda-0.3_uniform_plan.part"]
     assert len(simulate()) == 1
     assert sorted(os.listdir("run")) == ["lambda-0.3_uniform_plan", "run.json"]
+
+
+def test_a_plan_that_moves_a_video_is_simulated_and_for_a_real_run_the_cure_works():
+    text = TINY.replace("count = 3", "count = 4").replace("count = 2, ", "")
+    Path("testbed.toml").write_text(text)
+    system = testbed.load_system("testbed.toml")
+    elsewhere = [1, 2, 3] if 0 in system.placement else [0, 1, 2]
+    plan = replace(optimizer.uniform_plan(system), placement=np.array([[elsewhere] * 2]))
+    optimizer.save_plan(plan, "moved.json")
+    assert simulate(plans="moved.json", policies=None, faults="slow:cache-0@9")["valid"].all()
+    with pytest.raises(InputError, match="an entry of its own") as refusal:
+        sweep(plans="moved.json")
+    cure = re.search(r"placement = \[.*?\]", str(refusal.value))[0]
+    Path("testbed.toml").write_text(text.replace("duration_s = 8", f"duration_s = 8, {cure}"))
+    assert len(sweep(plans="moved.json").places) == 2
