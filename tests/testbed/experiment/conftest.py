@@ -7,8 +7,9 @@ from tests.testbed.experiment.scenarios import SHORT_LINKS, run_points
 from tests.testbed.machines import deployed
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def deployment(tmp_path_factory):
+    """One for all these modules, so a test leaves it as it found it."""
     with deployed(tmp_path_factory.mktemp("run") / AWKWARD, SHORT_LINKS) as deployment:
         yield deployment
 

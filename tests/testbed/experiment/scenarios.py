@@ -1,6 +1,8 @@
 """Scenarios and plans for tests that run real points."""
 
 import json
+import os
+import subprocess
 import time
 from dataclasses import replace
 
@@ -10,7 +12,8 @@ import pytest
 from optimizer.model.plan import uniform_plan
 from optimizer.model.planfile import save_plan
 from testbed import load_system
-from tests.support import cli_json
+from testbed.hosts.agent import processes
+from tests.support import COMMAND, cli_json
 
 # How far a measured mean stall may be from its replay. The README promises this, and a test holds it to that.
 REPLAY_SHARE, REPLAY_SECONDS = 0.05, 0.1
@@ -58,6 +61,16 @@ def write_top_quality_plan(scenario_path, load):
 
 def run_points(scenario_path, cwd, flags, *more):
     return cli_json("run", "-s", scenario_path, *flags.split(), *more, cwd=cwd)
+
+
+def start(deployment, cwd, flags):
+    command = [COMMAND, "run", "-s", deployment.scenario.path, *flags.split()]
+    return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True)
+
+
+def clients_of(deployment):
+    (client,) = deployment.folder.glob("hosts/*client-0")
+    return processes.matching(lambda pid: os.readlink(f"/proc/{pid}/cwd") == f"{client}/point")
 
 
 def assert_matches_replay(point, share=REPLAY_SHARE, seconds=REPLAY_SECONDS):

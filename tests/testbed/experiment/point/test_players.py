@@ -11,6 +11,8 @@ from analysis.report.results import Results
 from tests.support import cli_json
 from tests.testbed.experiment.scenarios import SHORT_LINKS, run_points
 
+pytestmark = pytest.mark.alone  # all of them, since those share a deployment
+
 RULES = """
 import random
 from optimizer.viewers import BitrateRule
@@ -49,7 +51,6 @@ def run_with(deployment, tmp_path):
     path.write_text(SHORT_LINKS)
 
 
-@pytest.mark.alone
 def test_a_mixed_crowd_matches_its_replay_and_its_log_gives_its_figures(run_with):
     (point,) = run_with(GROUPS, "--views 80 --warmup 0 --speedup 20 --policy uniform --routing deadline")
     assert point["valid"], point["warnings"]

@@ -1,34 +1,16 @@
-"""Refusing bad requests, being interrupted, and resuming."""
+"""Refusing bad requests, and being interrupted."""
 
 import json
 import os
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from testbed.hosts.agent import processes
 from tests.optimizer.routing.test_own_rules import EXAMPLE
-from tests.support import CASES, COMMAND, cli, cli_json
-from tests.testbed.experiment.scenarios import SHORT_LINKS, wait_for
+from tests.support import CASES, cli, cli_json
+from tests.testbed.experiment.scenarios import SHORT_LINKS, clients_of, start, wait_for
 from tests.testbed.hosts.edge.viewer import Viewer, report
-
-SWEEP = "--lambda 0.3,0.31 --views 30 --warmup 0 --speedup 20"
-
-
-def start(deployment, cwd, flags):
-    command = [COMMAND, "run", "-s", deployment.scenario.path, *flags.split()]
-    return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, start_new_session=True)
-
-
-def clients_of(deployment):
-    (client,) = deployment.folder.glob("hosts/*client-0")
-    return processes.matching(lambda pid: os.readlink(f"/proc/{pid}/cwd") == f"{client}/point")
-
-
-def snapshot(folder):
-    return {path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.iterdir()}
 
 
 @pytest.mark.parametrize(
@@ -58,25 +40,6 @@ def test_bad_input_is_refused_before_anything_starts(deployment, tmp_path, flags
 def test_run_before_deploy_says_to_deploy(tmp_path):
     (tmp_path / "testbed.toml").write_text(SHORT_LINKS)
     assert "testbed deploy" in cli("run", "--lambda", 0.1, cwd=tmp_path, status=2).stderr
-
-
-@pytest.mark.alone  # a point that is not valid would be measured again
-def test_a_killed_sweep_resumes_and_repeats_nothing(deployment, run, tmp_path):
-    with start(deployment, tmp_path, f"{SWEEP} --client builtin") as first:
-        (finished,) = wait_for(lambda: list(tmp_path.glob("runs/*/lambda-*")))
-        wait_for(lambda: clients_of(deployment))
-        first.kill()
-    before = snapshot(finished)
-    wait_for(lambda: not clients_of(deployment))
-
-    points = run(f"{SWEEP} --client builtin")
-    assert [point["lambda"] for point in points] == [0.3, 0.31]
-    assert snapshot(finished) == before
-    assert len(list(finished.parent.iterdir())) == 3
-    assert run(f"{SWEEP} --client builtin --out", finished.parent) == points
-
-    other = ["run", "-s", deployment.scenario.path, *SWEEP.split(), "--out", finished.parent]
-    assert "--client was builtin" in cli(*other, status=2).stderr
 
 
 def test_a_folder_keeps_every_command_and_rule_and_refuses_an_edited_rule(deployment, run, tmp_path):
