@@ -8,6 +8,7 @@ import numpy as np
 
 from optimizer.analytic.prediction import Prediction, predict
 from optimizer.model.load import max_load, stream_loads
+from optimizer.model.misses import estimate_hit_ratio
 from optimizer.model.plan import Plan, mean_bitrate_mbps, quality_mix
 from optimizer.model.system import System
 from optimizer.routing.rules import PLAN_ROUTING, follows_plan
@@ -25,6 +26,7 @@ _LINES = {
     "simulated_s": ("mean stall, simulated", "s"),
     "bound_s": ("upper bound", "s"),
     "paper_bound_s": ("the paper's bound", "s"),
+    "estimate_hit_ratio": ("hit ratio, estimated", ""),
     "max_load": ("highest load", ""),
     "mean_bitrate_mbps": ("mean bitrate", "Mbit/s"),
     **PLAYER_LINES,
@@ -39,25 +41,33 @@ def figures(system: System, plan: Plan, routing: str = PLAN_ROUTING, views: int 
     from optimizer.simulation.growth import NoLongRunError
     from optimizer.simulation.long_run import simulate
 
-    known = Prediction(None, None, None, max_load(system, plan), mean_bitrate_mbps(system, plan), None)
+    known = asdict(
+        Prediction(None, None, None, max_load(system, plan), mean_bitrate_mbps(system, plan), None)
+    )
+    if system.proxy:
+        known["estimate_hit_ratio"] = estimate_hit_ratio(system, plan)
     try:
         simulated = simulate(system, plan, views, routing) if system.mean_rate_per_s and views else None
     except NoLongRunError as error:
         simulated = None
         warn(str(error))
     if simulated is None:
-        return {**asdict(known), "simulated_s": None, "ci95_s": None}
+        return {**known, "simulated_s": None, "ci95_s": None}
     found = {"simulated_s": simulated.msd_s, "ci95_s": simulated.ci95_s}
     if system.has_players:
         found |= {name: getattr(simulated, name) for name in ("mean_bitrate_mbps", *PLAYER_LINES)}
-    return asdict(known) | found
+    return known | found
 
 
 def beyond_the_model(system: System) -> str | None:
     """Why the estimate and the bounds do not apply to this system, if they do not."""
-    if not (system.has_players or any(system.rate_traces)):
+    causes = {
+        "viewers have players": system.has_players,
+        "a link follows a trace": any(system.rate_traces),
+        "the edges have a proxy": system.proxy,
+    }
+    if not (cause := next(filter(causes.get, causes), None)):
         return None
-    cause = "viewers have players" if system.has_players else "a link follows a trace"
     return f"The model gives no estimate or bound, as {cause}. `testbed simulate` gives the stall."
 
 

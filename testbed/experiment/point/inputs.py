@@ -67,7 +67,8 @@ class PlannedPoint:
     @property
     def is_steady(self) -> bool:
         """Whether there is a steady state for the model to describe."""
-        return self.is_poisson and not self.faults and not any(self.system.rate_traces)
+        starts_cold = self.system.proxy is not None and not self.system.proxy.starts_warm
+        return self.is_poisson and not (self.faults or any(self.system.rate_traces) or starts_cold)
 
 
 KEPT_FILES = "inputs"  # in the run folder

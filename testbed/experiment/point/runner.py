@@ -28,6 +28,7 @@ from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.measure import measure
 from testbed.experiment.point.networks import network_findings
 from testbed.experiment.point.players import Players
+from testbed.experiment.point.proxy import Proxies, ProxyReport
 from testbed.experiment.point.streams import prove_shaping, stream_table
 from testbed.experiment.point.validity import Evidence, Finding, Weight, judge
 from testbed.progress import step, warn
@@ -39,6 +40,7 @@ class Outcome:
     evidence: Evidence
     findings: list[Finding]
     networks: list[dict[str, Any]]
+    proxy: ProxyReport | None = None
 
     def has(self, weight: Weight) -> bool:
         return any(finding.weight is weight for finding in self.findings)
@@ -64,10 +66,16 @@ class PointRunner:
                 self.on_progress(f"{heading}: {text}")
 
             system = calibrated(point.system, calibration)
+            if proxies := system.proxy and Proxies(self.deployment, self.edges, point):
+                proxies.prepare(progress)
             evidence, shaper = self._gather(point, system, speedup, folder, progress)
-        findings = [*judge(evidence), *network_findings(shaper, evidence.streams)]
+            proxy = proxies.report(evidence, folder) if proxies else None
+        findings = [
+            *judge(evidence, proxy.findings if proxy else []),
+            *network_findings(shaper, evidence.streams),
+        ]
         findings += [Finding(Weight.NOTE, text) for text in calibration["warnings"]]
-        return Outcome(calibration, evidence, findings, shaper.records())
+        return Outcome(calibration, evidence, findings, shaper.records(), proxy)
 
     def _gather(
         self,

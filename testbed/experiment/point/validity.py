@@ -1,6 +1,6 @@
 """A point judges itself: was the stall made by the plan's links, or by the testbed falling behind?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -70,15 +70,15 @@ class Evidence:
         # An edge knows nothing of a player's own link, or of its waits for room in its buffer.
         if views["failed"].any() or self.measurement.unexplained_choices is not None:
             return None
-        at_edges_s = sum(edge["total_stall_s"] for edge in self.edges)
-        return float(
-            views["stall_s"].mean() - at_edges_s / sum(edge["views_completed"] for edge in self.edges)
-        )
+        if not (completed := sum(edge["views_completed"] for edge in self.edges)):
+            return None  # behind a proxy it sees no whole view
+        return float(views["stall_s"].mean() - sum(edge["total_stall_s"] for edge in self.edges) / completed)
 
 
-def judge(evidence: Evidence) -> list[Finding]:
+def judge(evidence: Evidence, of_proxies: Sequence[Finding] = ()) -> list[Finding]:
     """The reasons for being invalid come before the notes."""
     findings = [
+        *of_proxies,
         *_failed_views(evidence),
         *_strangers(evidence),
         *_players(evidence),

@@ -106,7 +106,7 @@ class ViewRegistry:
         resting_bytes = sum(view.chunks.size for view in self._resting.values())
         return {
             "views_open": len(self._open),
-            "most_views_open": self._most_open,
+            "most_views_open": self._most_open + self.shared.most_at_once,
             "views_started": self._started + self.shared.viewers,
             "shared_segments": self.shared.served,
             "views_completed": self._completed,

@@ -18,7 +18,7 @@ class SharedSegments:
         self, catalog: ServedCatalog, fetcher: Fetcher, memory: Memory, numbers: Iterator[int]
     ) -> None:
         """`numbers` is the series that the dispatcher knows all views by."""
-        self.viewers = self.served = 0
+        self.viewers = self.served = self.most_at_once = self._at_once = 0
         self._catalog, self._fetcher, self._memory, self._numbers = catalog, fetcher, memory, numbers
         self._arrived_s: dict[int, float] = {}  # by seed
 
@@ -41,12 +41,15 @@ class SharedSegments:
             played_s = fetcher.now() - self._arrived_s.get(seed, fetcher.now()) - fetcher.table.startup_s
             due_in_s = max(0.0, served.play_offsets_s[segment] - played_s)
         view = AdaptiveView(number, ViewName(video, None, seed, number), served, fetcher, self._memory)
+        self._at_once += 1
+        self.most_at_once = max(self.most_at_once, self._at_once)
         try:
             chunks = await view.wait_for((segment, quality), due_in_s)
             view.sent((segment, quality))
             self.served += 1
             return chunks
         finally:
+            self._at_once -= 1
             view.stop_fetching()
             view.drop_all()
             fetcher.dispatch()
