@@ -21,6 +21,7 @@ from testbed.scenario import Scenario
 from testbed.scenario.proxy import ProxySettings
 from testbed.transport.remote import Remote, each
 
+_FOLDER = bundled("playbooks") / "roles" / "proxy" / "templates"
 _TEMPLATES = {"nginx": "nginx.conf.j2", "varnish": "varnish.vcl.j2"}
 _TEMPLATE_LIMIT_MB = 1
 _SEGMENT_URLS = r"^/views/[0-9]+-[0-9]+-shared-\w+/[0-9]+\.\w+"
@@ -67,8 +68,8 @@ class ProxySetup:
         from jinja2 import FileSystemLoader, StrictUndefined
         from jinja2.sandbox import SandboxedEnvironment
 
-        own, folder = self.settings.config, bundled("playbooks") / "roles" / "proxy" / "templates"
-        text = read_text(own or folder / _TEMPLATES[self.settings.kind], _TEMPLATE_LIMIT_MB)
+        own = self.settings.config
+        text = read_text(own or _FOLDER / _TEMPLATES[self.settings.kind], _TEMPLATE_LIMIT_MB)
         variables = {
             "kind": self.settings.kind,
             "address": address,
@@ -80,7 +81,7 @@ class ProxySetup:
             "segment_urls": _SEGMENT_URLS,
         }
         jinja = SandboxedEnvironment(
-            loader=FileSystemLoader(folder), undefined=StrictUndefined, trim_blocks=True
+            loader=FileSystemLoader(_FOLDER), undefined=StrictUndefined, trim_blocks=True
         )
         try:
             return jinja.from_string(text).render(variables) + "\n"
@@ -102,6 +103,8 @@ class ProxySetup:
                 raise self._missing(name)
             asked = self._to_vet(site.host.address, site.ports)
             found = Remote(state, site.host, site.python).call("vet_proxy", **asked)
+            if self.settings.kind in own["missing_packages"]:  # until it is installed, ours can stand in
+                found["complaint"] = vet_proxy(**asked, parent=None)["complaint"]
             self._judge(name, sharing[own["machine"].partition("/")[0]], **found)
 
         each(check, edges)
@@ -131,6 +134,11 @@ class ProxySetup:
             raise InputError(
                 f"{path}: proxy.config: {settings.kind} rejects {settings.config}, "
                 f"once filled in: {complaint}"
+            )
+        if settings.kind == "nginx" and "requests.log" not in self.config("", range(2)):
+            raise InputError(
+                f"{path}: proxy.config: {settings.config} writes no requests.log, so no hit could be counted. "
+                f"Copy log_format and access_log from {_FOLDER / _TEMPLATES['nginx']}."
             )
         if (needed := self.size_bytes * proxies) > room_bytes:
             what = "memory" if settings.kind == "varnish" else "free disk"
