@@ -57,6 +57,7 @@ class Simulation:
     p99_ci95_s: Interval | None = None
     stall_probability: float = 0.0
     stall_probability_ci95: Interval | None = None
+    hit_ratio: float | None = None  # only behind a proxy
 
 
 def simulate(
@@ -84,6 +85,7 @@ def simulate(
         p99_ci95_s=percentile_interval(stall_s, 99),
         stall_probability=np.count_nonzero(stall_s) / views,
         stall_probability_ci95=share_interval(stall_s > 0),
+        hit_ratio=means["hits"] / means["segments"] if system.proxy else None,
     )
 
 
@@ -97,12 +99,15 @@ def simulate_views(
 ) -> dict[str, Floats]:
     """The views behind `simulate`, in order of arrival, by the columns of views.csv. See `played`."""
     routing, _ = resolve(routing)
-    is_planned = follows_plan(routing) and not needs_every_segment(system, columns)
+    is_planned = follows_plan(routing) and not (system.proxy or needs_every_segment(system, columns))
     _check_size(system, views, MOST_PLANNED_CHUNKS if is_planned else MOST_ROUTED_CHUNKS)
     check_load(system, plan, routing)
     warmup = max(views // 10, _LEAST_PLANNED_WARMUP if is_planned else _LEAST_ROUTED_WARMUP)
     schedule = poisson_schedule(system, views, seed, warmup)
-    table = played(system, Simulator(system, plan, routing), schedule, seed, columns)
+    simulator = Simulator(system, plan, routing)
+    table = played(system, simulator, schedule, seed, columns)
+    if use := simulator.cache_use:
+        table |= {"hits": use.hits, "segments": use.segments}
     check_growth(system, routing, table["stall_s"])
     return {name: values[warmup:] for name, values in table.items()}
 

@@ -23,6 +23,7 @@ from optimizer.simulation.crowd import CrowdArrays, has_crowd_kernel
 from optimizer.simulation.event_loop import replay
 from optimizer.simulation.experience import Experience
 from optimizer.simulation.simulated_edge import noise_salt
+from optimizer.simulation.simulated_proxy import CacheUse
 
 _LINK_FIGURES = ("rate_mbps", "round_trip_s", "latency_s", "shift_s_per_mbit", "spread_s_per_mbit")
 # Rough nanoseconds, by the rule whose kernel plays. None is the event loop.
@@ -45,6 +46,7 @@ class Simulator:
         self._choices = (int(system.k), _copy(plan.placement, np.int64), *(_copy(s, float) for s in shares))
         self._segments = _segments(system)
         self._compiled_rule = rule if _has_kernel(system, plan, rule) else None
+        self.cache_use: CacheUse | None = None  # of the schedule that was played last, behind a proxy
         self._crowd = None
         if system.has_players and not system.proxy and has_crowd_kernel(system, plan, rule):
             self._crowd = CrowdArrays(system, plan, rule, self._choices, self._links, self._segments)
@@ -101,6 +103,7 @@ class Simulator:
         if played.reasons:
             reason = next(iter(played.reasons.values()))
             raise InputError(f"Views fail under this plan: {reason}. Give more servers a live stream.")
+        self.cache_use = played.cache_use
         return played.experience, played.quality
 
 

@@ -160,7 +160,7 @@ def simulate(
         + f"views         {result.views:,}\n"
         + f"mean bitrate  {result.mean_bitrate_mbps:.3f} Mbit/s"
     )
-    for key, (name, unit) in PLAYER_LINES.items():
+    for key, (name, unit) in (PLAYER_LINES | {"hit_ratio": ("hit ratio", "")}).items():
         if (value := getattr(result, key)) is not None:
             text += f"\n{name:<14}{value:.3f} {unit}".rstrip()
     show(asdict(result), text, as_json)

@@ -137,7 +137,7 @@ class ProxySetup:
             )
         if settings.kind == "nginx" and "requests.log" not in self.config("", range(2)):
             raise InputError(
-                f"{path}: proxy.config: {settings.config} writes no requests.log, so no hit could be counted. "
+                f"{path}: proxy.config: {settings.config} writes no requests.log, where hits are counted. "
                 f"Copy log_format and access_log from {_FOLDER / _TEMPLATES['nginx']}."
             )
         if (needed := self.size_bytes * proxies) > room_bytes:

@@ -25,6 +25,7 @@ from testbed.experiment.point import caveats
 from testbed.experiment.point.faults import describe
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.players import Players
+from testbed.experiment.point.proxy import cache_fields, far_from_lru
 from testbed.experiment.point.runner import Outcome, allowed_latency_s
 from testbed.experiment.point.validity import Evidence, Weight
 from testbed.scenario.network import LOSS_IS_LEFT_OUT
@@ -60,6 +61,7 @@ def write_measured(folder: Path, point: PlannedPoint, outcome: Outcome, client: 
         "wasted_mbit": _wasted_mbit(point, evidence) if players else None,
         "departs_from_replay": None not in means_s and departs(*means_s),
         **long_run.fields,
+        **cache_fields(point, replayed, outcome.proxy, segments),
         "client_delay_s": measurement.client_delay_s,
         "valid": not (outcome.has(Weight.FLAW) or outcome.has(Weight.OVERLOAD)),
         "warnings": [*findings, *caveats.unmet_links(point.system, system), *long_run.warnings],
@@ -101,6 +103,7 @@ def write_simulated(folder: Path, point: PlannedPoint) -> None:
         **long_run.fields,
         **experience_fields(views),
         **(players.figures(views) if players else {}),
+        **cache_fields(point, replayed),
         "simulate_only": True,
         "views": len(views),
         "failed_views": len(failed),
@@ -168,6 +171,7 @@ def _wasted_mbit(point: PlannedPoint, evidence: Evidence) -> float:
 def _write_record(folder: Path, point: PlannedPoint, fields: dict[str, Any]) -> None:
     record = blank_point() | fields
     record["warnings"] += list(caveats.about_figures(cast(Point, record), point.precision))
+    record["warnings"] += list(far_from_lru(record["hit_ratio"], record["replay_hit_ratio"]))
     del record["dir"]
     write_json(folder / "point.json", record)
 

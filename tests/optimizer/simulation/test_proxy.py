@@ -12,7 +12,7 @@ from optimizer.model.plan import mean_bitrate_mbps, uniform_plan
 from optimizer.model.system import Media, Proxy
 from optimizer.planning import highest_rate, make_plan
 from optimizer.schedule import Schedule, poisson_schedule
-from optimizer.simulation.long_run import Fault, replay
+from optimizer.simulation.long_run import Fault, replay, simulate
 from optimizer.simulation.simulated_proxy import first_contents
 from optimizer.viewers.groups import Group
 from optimizer.viewers.trace import steady_trace
@@ -58,7 +58,7 @@ def test_each_view_has_the_hits_of_libcachesims_lru(starts_warm):
 
     contents = first_contents(system, plan, schedule, 0)
     assert bool(contents) == starts_warm
-    assert not any([hits(*segment) for segment in contents])
+    assert not any(hits(*segment) for segment in contents)
     theirs = [
         sum(hits(*view, n) for n in range(5)) for view in zip(schedule.video, played.quality, strict=True)
     ]
@@ -70,8 +70,8 @@ def test_each_view_has_the_hits_of_libcachesims_lru(starts_warm):
 @pytest.mark.parametrize("share", [0.05, 0.2, 0.5])
 def test_ches_figure_is_near_a_long_simulation(share):
     system = zipf_system(share, segments=2, bitrates_mbps=(1.0, 3.0))
-    plan, schedule = uniform_plan(system), poisson_schedule(system, 12_000, seed=2)
-    simulated = replay(system, plan, schedule, keep_segments=False).cache_use.hit_ratio(schedule.measured)
+    plan = uniform_plan(system)
+    simulated = simulate(system, plan, 12_000, seed=2).hit_ratio
     assert estimate_hit_ratio(system, plan) == pytest.approx(simulated, abs=0.02)
 
 

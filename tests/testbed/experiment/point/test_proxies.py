@@ -1,10 +1,12 @@
 """Real nginx and Varnish in front of a real edge. The tests of the default suite share one deployment."""
 
+import json
 import os
 import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +22,8 @@ from testbed.errors import Failure
 from testbed.experiment.point.proxy import read_log, woken_late_s
 from testbed.hosts.agent import processes
 from testbed.scenario import load_scenario
-from tests.support import cli_json
+from tests.support import ROOT, cli_json
+from tests.test_release import new_user
 from tests.testbed.deployment.samples import AWKWARD
 from tests.testbed.experiment.scenarios import assert_matches_replay, run_points, wait_for
 from tests.testbed.hosts.edge.viewer import Viewer, load, report
@@ -34,7 +37,8 @@ servers = [{ count = 2, rate_mbps = 8, streams = 1 }]
 catalog = { bitrates_mbps = [2], zipf = 0.9, videos = [{ count = 40, duration_s = 16, rate_per_s = 0.016 }] }
 proxy = { kind = "varnish", size_mb = 64 }
 """
-QUICK = "--policy uniform --views 50 --warmup 0 --speedup 15"
+LIGHTER = CACHED.replace("0.016", "0.011")
+QUICK = "--policy uniform --warmup 0 --speedup 15"
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +105,7 @@ def test_a_proxy_that_dies_makes_the_point_invalid(deployment, tmp_path):
 
     with ThreadPoolExecutor() as pool:
         running = pool.submit(run_points, path, tmp_path, f"{QUICK} --client builtin --views 20")
-        wait_for(has_a_view)
+        wait_for(lambda: running.done() or has_a_view())
         processes.end(lambda: proxy_processes(deployment))
     (point,) = running.result()
     assert (point["valid"], point["hit_ratio"], point["backend_mbps"]) == (False, None, None)
@@ -113,7 +117,7 @@ def test_a_proxy_that_dies_makes_the_point_invalid(deployment, tmp_path):
 
 def test_varnish_hits_as_the_replay_does_at_a_rate_that_only_it_can_carry(deployment, tmp_path):
     """It follows a point whose proxy died, and owes nothing to it."""
-    (point,) = run_points(deployment.scenario.path, tmp_path, f"{QUICK} --client jmeter")
+    (point,) = run_points(deployment.scenario.path, tmp_path, f"{QUICK} --client jmeter --views 50")
     assert_matches_replay(point, share=0.1, seconds=0.2)
     assert point["hit_ratio"] == point["byte_hit_ratio"] == pytest.approx(point["replay_hit_ratio"], abs=0.03)
     assert point["estimate_hit_ratio"] == pytest.approx(0.66, abs=0.02)
@@ -156,21 +160,39 @@ def test_players_crowd_into_a_cold_nginx_of_ones_own_and_destroy_leaves_nothing(
     assert not processes.matching(lambda pid: pid in pids and bool(os.readlink(f"/proc/{pid}/cwd")))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("provider", ["", NETNS], ids=["local", "netns"])
-def test_the_three_kinds_are_ranked_on_the_same_views(provider, tmp_path):
-    with deployed(tmp_path, CACHED.replace("0.016", "0.011") + provider) as deployment:
-        flags = "--vary proxy.kind=none,nginx,varnish --policy uniform --views 60 --speedup 10 --out kinds"
-        none, nginx, varnish = run_points(deployment.scenario.path, tmp_path, f"{flags} --client builtin")
+def assert_three_kinds_are_ranked(testbed):
+    """`testbed` runs a command in the scenario's folder, and gives its JSON."""
+    try:
+        testbed("deploy")
+        flags = "--vary proxy.kind=none,nginx,varnish --policy uniform --views 60 --speedup 8 --out kinds"
+        none, nginx, varnish = testbed("run", *flags.split(), "--client", "builtin")
+        (ranking,) = testbed("compare", "kinds")["rankings"]
+    finally:
+        testbed("destroy")
+    print(ranking)
     assert all(point["valid"] for point in (none, nginx, varnish))
     assert none["schedule_digest"] == nginx["schedule_digest"] == varnish["schedule_digest"]
     assert none["hit_ratio"] is None
     assert none["backend_mbps"] == pytest.approx(
         varnish["backend_mbps"] / (1 - varnish["hit_ratio"]), rel=0.01
     )
-    assert none["measured_s"] > 2 * max(nginx["measured_s"], varnish["measured_s"])
-    assert "varnish" in str(cli_json("compare", "kinds", cwd=tmp_path))
-    assert leftovers(deployment.scenario.path) == []
+    assert len(ranking["rows"]) == 3
+    assert "none" in str(ranking["rows"][-1])
+
+
+@pytest.mark.slow
+def test_the_three_kinds_are_ranked_on_netns(tmp_path):
+    (tmp_path / "testbed.toml").write_text(LIGHTER + NETNS)
+    assert_three_kinds_are_ranked(partial(cli_json, cwd=tmp_path))
+    assert leftovers(tmp_path / "testbed.toml") == []
+
+
+@pytest.mark.slow
+def test_the_three_kinds_are_ranked_without_root():
+    with new_user(ROOT) as (home, testbed):
+        (home / "testbed.toml").write_text(LIGHTER)
+        assert_three_kinds_are_ranked(lambda *words: json.loads(testbed(*words, "--json").stdout))
+        assert leftovers(home / "testbed.toml") == []
 
 
 @pytest.mark.heavy
