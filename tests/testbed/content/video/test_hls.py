@@ -47,6 +47,10 @@ SAME = {
     "date before the URI": PLAIN.replace("b.ts", "#EXT-X-PROGRAM-DATE-TIME:2020-01-01T00:00:00Z\nb.ts"),
     "flaw in an unused tag": PLAIN.replace("b.ts", "#EXT-X-PROGRAM-DATE-TIME:today\nb.ts"),
     "key of none": PLAIN.replace("#EXTINF", "#EXT-X-KEY:METHOD=NONE\n#EXTINF"),
+    "a finished event": PLAIN.replace(
+        "#EXTINF", "#EXT-X-PLAYLIST-TYPE:EVENT\n#EXT-X-MEDIA-SEQUENCE:7\n#EXTINF", 1
+    ),
+    "a tab or a number as the title": PLAIN.replace("2,\na", "2.00000,\t\na").replace("2,\nb", "2,0\nb"),
     "titles, or no comma": PLAIN.replace("2,\na", "2.0,one, two\na").replace("2,\nb", "2\nb"),
 }
 
@@ -100,6 +104,14 @@ def test_a_changed_segment_changes_the_content(tmp_path):
             r"encrypted \(METHOD=AES-128",
         ),
         (PLAIN.replace("b.ts", "https://example.invalid/b.ts"), "b.ts is remote"),
+        (PLAIN.replace("b.ts", " //example.invalid/b.ts "), "b.ts is remote"),
+        ("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nhttp://example.invalid/v.m3u8", "v.m3u8 is remote"),
+        ("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlost/v.m3u8", "v.m3u8, but there is no such file"),
+        (SAME["a finished event"].replace("#EXT-X-ENDLIST", ""), "it is live"),
+        (
+            PLAIN.replace("#EXTINF", '#EXT-X-KEY:METHOD=AES-128,URI="../k", IV=0X0f\n#EXTINF', 1),
+            "encrypted",
+        ),
         (PLAIN.replace("b.ts", "gone.ts"), "gone.ts, but there is no such file"),
         (PLAIN.replace("#EXTINF:2,\nb", "b"), "2 URIs and 1 #EXTINF"),
         (PLAIN.replace("a.ts\n", ""), "1 URIs and 2 #EXTINF"),
@@ -173,6 +185,27 @@ def test_a_video_that_is_listed_under_several_audio_groups_comes_once_with_its_d
             lines.append(f'#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},AUDIO="{group}"\n{name}.m3u8')
     tracks = read_tracks(tree(tmp_path, "\n".join(lines)))
     assert [track.audio.attributes["NAME"] for track in tracks] == ['"English"'] * 2
+
+
+def test_a_packagers_master_with_trick_play_captions_and_blanks_gives_its_videos(tmp_path):
+    master(tmp_path)
+    text = """#EXTM3U
+#EXT-X-INDEPENDENT-SEGMENTS
+
+#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="sound",NAME="Íslenska",AUTOSELECT=YES, DEFAULT=NO,URI="absent.m3u8"
+#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="sound",NAME="Norsk",AUTOSELECT=YES, DEFAULT=YES,URI="low.m3u8"
+#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID="text",NAME="Norsk",DEFAULT=YES,URI="absent.m3u8"
+#EXT-X-MEDIA:TYPE=CLOSED-CAPTIONS,GROUP-ID="captions",NAME="Norsk",INSTREAM-ID="CC1"
+#EXT-X-I-FRAME-STREAM-INF:BANDWIDTH=30000,CODECS="avc1.4d401f",URI="absent.m3u8"
+
+#EXT-X-STREAM-INF:PROGRAM-ID=1,BANDWIDTH=900000,CODECS="avc1.4d401f,ec-3",AUDIO="sound",SUBTITLES="text"
+high.m3u8
+#EXT-X-STREAM-INF:AVERAGE-BANDWIDTH=200000,BANDWIDTH=250000,CLOSED-CAPTIONS="captions",AUDIO="sound"
+low.m3u8
+"""
+    tracks = read_tracks(tree(tmp_path, text))
+    assert [track.segments[0].body.size for track in tracks] == [len(A), len(A + B)]
+    assert [track.audio.attributes["NAME"] for track in tracks] == ['"Norsk"'] * 2
 
 
 def test_a_ladder_that_differs_is_told_what_to_write(tmp_path, capsys):
