@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.errors import Failure
 from testbed.hosts.agent import processes
-from testbed.hosts.agent.host import APACHE
+from testbed.hosts.agent.host import APACHE, find_program
 from testbed.providers.base import Ledger, Provider
 from testbed.scenario.providers import LocalSettings
 from testbed.transport.host import Host
@@ -40,7 +40,7 @@ def server_programs(names: list[str]) -> dict[str, str]:
 
 def require_programs(packages: dict[str, str]) -> None:
     """`packages` has the Debian package of each program."""
-    if missing := {package: name for name, package in packages.items() if not processes.program(name)}:
+    if missing := {package: name for name, package in packages.items() if not find_program(name)}:
         raise Failure(
             f"this machine has no {' or '.join(missing.values())}. "
             f"On Debian or Ubuntu: sudo apt-get install {' '.join(missing)}"

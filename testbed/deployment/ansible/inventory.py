@@ -99,6 +99,7 @@ class Inventory:
             "testbed_address": site.host.address,
             "testbed_ports": [site.ports[0], site.ports[-1]] if site.ports else [],
             "testbed_is_root": facts["is_root"],
+            "testbed_apache": facts["apache"],
             "testbed_worker": facts["worker"],
             "testbed_logout_kills": facts.get("logout_kills", False),
             "testbed_bundles": [str(bundle.listing(self._listings)) for bundle in bundles],

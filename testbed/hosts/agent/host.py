@@ -14,6 +14,11 @@ from typing import Any
 from . import FOLDER_NAME, Trouble, bundles, impairment, notes, processes, proxy, service, throttle
 
 APACHE = "/usr/sbin/apache2"
+# Below the folder that holds its sbin or bin: as on Debian, Red Hat, Arch, SUSE, Alpine, and from source.
+_APACHE_MODULES = (
+    *("lib/apache2/modules", "lib64/httpd/modules", "lib/httpd/modules"),
+    *("lib64/apache2", "lib/apache2", "modules"),
+)
 _PACKAGE_OF = {APACHE: "apache2-bin", "tc": "iproute2", "java": "default-jre-headless"}
 _PACKAGE_OF |= {program: kind for kind, program in proxy.PROGRAMS.items()}
 _JAVA_OPTIONS = (
@@ -29,7 +34,7 @@ _SEALED = ("agent.pyz", "httpd.conf", "edge.json", proxy.CONFIG)  # the files th
 
 def survey(address: str, programs: list[str], on_controller: bool) -> dict[str, Any]:
     """All that the controller needs to know before it configures the host."""
-    facts = {"missing_packages": [_PACKAGE_OF[name] for name in programs if not _find(name)]}
+    facts = {"missing_packages": [_PACKAGE_OF[name] for name in programs if not find_program(name)]}
     if not on_controller:  # the controller's own system is left alone
         from . import machine
 
@@ -39,6 +44,7 @@ def survey(address: str, programs: list[str], on_controller: bool) -> dict[str, 
         **facts,
         **check(),
         "folder": os.getcwd(),
+        "apache": _apache() or {"program": APACHE, "modules": f"/usr/{_APACHE_MODULES[0]}"},  # once installed
         "address": _data_address(address),
         "machine": _network_identity(),
         "busy_ports": _busy_ports(),
@@ -98,7 +104,7 @@ def versions(programs: list[str]) -> dict[str, str]:
         ("nginx", "-v"),
         ("varnishd", "-V"),
     ):
-        if name in programs and (path := _find(name)):
+        if name in programs and (path := find_program(name)):
             done = subprocess.run([path, flag], capture_output=True, text=True, errors="replace")
             lines = [line for line in (done.stdout + done.stderr).splitlines() if "Picked up" not in line]
             if done.returncode == 0 and lines:
@@ -108,7 +114,7 @@ def versions(programs: list[str]) -> dict[str, str]:
 
 def jmeter_command(launcher: str) -> list[str]:
     advice = "or run with --client builtin"
-    if (java := _find("java")) is None:
+    if (java := find_program("java")) is None:
         raise Trouble(
             f"JMeter needs Java. Install the package default-jre-headless and deploy again, {advice}."
         )
@@ -124,10 +130,22 @@ def _edited() -> list[str]:
     return [name for name, was in notes.read("sealed", {}).items() if bundles.fingerprint(name) != was]
 
 
-def _find(name: str) -> str | None:
+def find_program(name: str) -> str | None:
+    if name == APACHE:
+        return (_apache() or {}).get("program")
     if name == "java" and (home := os.environ.get("JAVA_HOME")):
         return processes.program(f"{home}/bin/java") or processes.program(name)
     return processes.program(name)
+
+
+def _apache() -> dict[str, str] | None:
+    """Its program and the folder of its modules. Another server named httpd has none of those."""
+    for program in filter(None, map(processes.program, (APACHE, "apache2", "httpd"))):
+        for prefix in (Path(program).parent.parent, Path(program).resolve().parent.parent):
+            for modules in _APACHE_MODULES:
+                if (prefix / modules / "mod_alias.so").exists():
+                    return {"program": program, "modules": str(prefix / modules)}
+    return None
 
 
 def _data_address(given: str) -> str:

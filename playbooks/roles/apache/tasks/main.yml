@@ -13,7 +13,7 @@
 - name: Start Apache
   testbed_agent:
     verb: serve
-    argv: [/usr/sbin/apache2, -d, /proc/self/cwd, -f, httpd.conf, -D, FOREGROUND]
+    argv: ["{{ testbed_apache.program }}", -d, /proc/self/cwd, -f, httpd.conf, -D, FOREGROUND]
     address: "{{ testbed_address }}"
     port: "{{ testbed_ports[0] }}"
     reads: [httpd.conf]
