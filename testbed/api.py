@@ -74,8 +74,9 @@ def run(
     """Run a sweep, and give its points as `analysis.load_points` does. The folder is `frame.attrs["folder"]`.
 
     The keywords are the flags of `testbed run`: rates, policies, plans, routings, seeds, vary, max_stall_s,
-    schedule, arrivals, faults, views, precision, warmup, speedup, client and simulate_only. `vary` maps each
-    scenario key to its values. The scenario must be deployed, unless `simulate_only` is set.
+    bitrate_mbps, schedule, arrivals, faults, views, precision, warmup, speedup, client, require and
+    simulate_only. `vary` maps each scenario key to its values. With `require`, read the column `meets`.
+    The scenario must be deployed, unless `simulate_only` is set.
     """
     words = "".join(f", {name}={value!r}" for name, value in flags.items())
     request = make_request(" ".join(f"testbed.run({os.fspath(scenario)!r}{words})".splitlines()), flags)

@@ -12,7 +12,7 @@ from optimizer.inputs.errors import InputError
 from testbed.cli import detaching
 from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
 from testbed.cli.model import BitrateOption
-from testbed.cli.results import points_table, show_points
+from testbed.cli.results import show_points
 from testbed.progress import say, step, warn
 
 if TYPE_CHECKING:
@@ -184,8 +184,8 @@ def demo(
     swept = run_demo(out, views, speedup, client, _command_line())
     with step("Writing the report"):
         page = write_report(swept.folder)
-    show(swept.points, points_table(swept.points), as_json)
-    say(f"\nPlot:   {swept.folder / 'figures' / 'msd.png'}\nReport: {page}")
+    say(f"\nPlot:   {swept.folder / 'figures' / 'msd.png'}\nReport: {page}\n")
+    show_points(swept.points, as_json)
 
 
 def _command_line() -> str:

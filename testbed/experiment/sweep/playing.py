@@ -5,13 +5,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
-from analysis.runs.point import Point, point_label
+from analysis.comparing.wording import counted
+from analysis.runs.point import Point, has_players, point_label
+from analysis.statistics.measures import QOE, STALL
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_json
 from testbed.deployment import Deployment, deploying
-from testbed.deployment.deployed import Changed
+from testbed.deployment.deployed import Changed, outline
 from testbed.deployment.edges import EdgeControl
 from testbed.deployment.networks import Shaper, Throttle
 from testbed.experiment.point.inputs import PlannedPoint
@@ -27,9 +30,11 @@ from testbed.experiment.sweep.reservation import Reservation
 from testbed.experiment.sweep.speedup import duration_text, highest_valid_speedup, next_lower, playing_s
 from testbed.network.throttle import check_loss
 from testbed.progress import say, step, warn
+from testbed.scenario import Scenario
 
 _LIBRARIES = ("testbed", "numpy", "scipy", "numba", "pandas", "aiohttp", "uvloop", "pyeclib")
 _LONG_S = 600
+_CALIBRATION_S = 3
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ def play_sweep(
         try:
             with journal.kept():
                 if sweep.request.speedup:
-                    _announce(points, sweep.request.speedup, sweep.request.client, folder.path)
+                    _announce(points, sweep.request.speedup, sweep, folder.path)
                 on_start(folder.path)
                 _Player(reservation, sweep, folder, journal).play_all(points)
         except BaseException:
@@ -100,7 +105,7 @@ class _Player:
         is_auto = self._sweep.request.speedup is None
         if is_auto and any(point.scenario.has_loss for point in points):
             say("TCP's timers do not scale, so a sweep with network.loss_percent runs at speed-up 1.")
-            _announce(points, self._speedup, self._client, self._folder.path)
+            _announce(points, self._speedup, self._sweep, self._folder.path)
         elif is_auto:
             self._choose_speedup(points)
         kept, invalid = len(self._sweep.places) - len(points), 0
@@ -118,7 +123,7 @@ class _Player:
             first[0].scenario,
             lambda deployment, edges: highest_valid_speedup(self._runner(deployment, edges), first),
         )
-        _announce(points, self._speedup, self._client, self._folder.path)
+        _announce(points, self._speedup, self._sweep, self._folder.path)
 
     def _fell_behind(self, point: PlannedPoint, heading: str) -> bool:
         """Measure the point, and give whether a lower speed-up might have made it valid."""
@@ -185,13 +190,26 @@ def _check_testbed(reservation: Reservation, points: list[PlannedPoint], client:
         deployment.jmeter(deployment.hosts("client")[0])
 
 
-def _announce(points: list[PlannedPoint], speedup: float, client: str, path: Path) -> None:
-    seconds = sum(playing_s(point.schedule.start_s[-1], speedup, client) for point in points)
+def _announce(points: list[PlannedPoint], speedup: float, sweep: Sweep, path: Path) -> None:
+    seconds = sum(playing_s(point.schedule.start_s[-1], speedup, sweep.request.client) for point in points)
     hint = " `--speedup auto` may shorten it." if seconds > _LONG_S and speedup == 1 else ""
-    count = f"{len(points)} point{'' if len(points) == 1 else 's'}"
+    deploys = _deploys([sweep.scenario, *(point.scenario for point in points), sweep.scenario])
+    more = f" and up to {counted(deploys, 'deploy')}" if deploys else ""
     say(
-        f"{count} at speed-up {speedup:g} should take about {duration_text(seconds)}, and go to {path}.{hint}"
+        f"{counted(len(points), 'point')} at speed-up {speedup:g} should take about "
+        f"{duration_text(seconds + _CALIBRATION_S)}{more}, and go to {path}.{hint}"
     )
+
+
+def _deploys(scenarios: list[Scenario]) -> int:
+    """How often what the hosts hold or run changes, from one of these to the next."""
+
+    def held(scenario: Scenario) -> list[object]:
+        files = [(video.duration_s, video.source, video.sizes) for video in scenario.each_video]
+        sizes = scenario.catalog.bitrates_mbps, scenario.catalog.size_scale, scenario.playback.segment_s
+        return [outline(scenario), scenario.code, scenario.placement, files, sizes]
+
+    return sum(held(a) != held(b) for a, b in pairwise(scenarios) if a.text != b.text)
 
 
 def _library_versions() -> dict[str, str]:
@@ -199,9 +217,13 @@ def _library_versions() -> dict[str, str]:
 
 
 def _tell(point: Point) -> None:
-    names = {"measured": point["measured_s"], "replay": point["replay_s"], "long run": point["simulated_s"]}
-    figures = ", ".join(f"{name} {value:.3f} s" for name, value in names.items() if value is not None)
-    verdict = ": NOT VALID" if not point["valid"] else "" if point["simulate_only"] else ": valid"
-    say(f"  {figures or 'every view failed'}{verdict}")
+    is_simulated = point["simulate_only"]
+    if has_players(point):
+        measure, value = QOE, point["replay_qoe" if is_simulated else "qoe"]
+    else:
+        measure, value = STALL, point["replay_s" if is_simulated else "measured_s"]
+    basis = "simulated" if is_simulated else "measured"
+    figure = "every view failed" if value is None else f"{basis} {measure.noun} {measure.text(value)}"
+    say(f"  {figure}{': NOT VALID' if not point['valid'] else '' if is_simulated else ': valid'}")
     for warning in point["warnings"]:
         warn(warning)
