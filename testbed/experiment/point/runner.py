@@ -96,6 +96,7 @@ class PointRunner:
         )
         before = prove_shaping(deployment, edges, shaper.links)
         injector = Injector(deployment, edges, shaper, point.faults)
+        warmup = int((~schedule.measured).sum())
         progress("starting the clients")
         try:
             with (
@@ -105,7 +106,7 @@ class PointRunner:
                 edges.ask("start")
                 shaper.start_traces()
                 with injector.running():
-                    clients.play(lambda done: progress(f"{done} of {len(schedule.start_s)} views"))
+                    clients.play(lambda done: progress(_views_text(done, warmup, len(schedule) - warmup)))
                 try:
                     reports, qualities = edges.ask("report"), _qualities_given(edges, schedule)
                 finally:
@@ -160,6 +161,12 @@ def crowd_at_edges(
     ]
     download_s = np.array([np.nanmax(expected.done_s(view), initial=0) for view in range(views)])
     return Crowd(schedule.start_s, urls, download_s, players)
+
+
+def _views_text(done: int, warmup: int, measured: int) -> str:
+    return (
+        f"warming up: {done} of {warmup} views" if done < warmup else f"{done - warmup} of {measured} views"
+    )
 
 
 def _qualities_given(edges: EdgeControl, schedule: Schedule) -> pd.Series:
