@@ -13,7 +13,7 @@ from testbed.content.system import build_system
 from testbed.deployment import Deployment, deploy
 from testbed.deployment.edges import open_edges
 from testbed.deployment.enforcing import install_plan
-from testbed.deployment.networks import Throttle
+from testbed.deployment.shaping import Throttle
 from testbed.experiment.point.clients import ready_clients
 from testbed.experiment.point.runner import crowd_at_edges
 from testbed.scenario import load_scenario

@@ -19,7 +19,7 @@ from optimizer import uniform_plan
 from testbed.deployment import Deployment
 from testbed.deployment.edges import open_edges
 from testbed.deployment.enforcing import install_plan
-from testbed.deployment.networks import Conditions, Throttle
+from testbed.deployment.shaping import Conditions, Throttle
 from testbed.network.slow_start import slow_start_s
 from testbed.scenario import load_scenario
 from tests.testbed.deployment.real_hosts.test_real_guest import guest_and_scenario

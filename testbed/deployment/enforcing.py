@@ -16,7 +16,7 @@ from optimizer.simulation.long_run import routing_table
 from testbed.content.system import build_system
 from testbed.deployment.deployed import Deployment
 from testbed.deployment.edges import EdgeControl, open_edges
-from testbed.deployment.networks import Shaper, Throttle
+from testbed.deployment.shaping import Shaper, Throttle
 from testbed.progress import step, warn, warn_once
 
 _imported: dict[str, tuple[object, dict[str, str]]] = {}  # by a rule's module: its spec, and its sources

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from optimizer.inputs.errors import InputError, suggestion
-from testbed.deployment import networks
+from testbed.deployment import shaping
 from testbed.deployment.deployed import SOFTWARE
 from testbed.deployment.shipping import bundles
 from testbed.deployment.state import Site, State
@@ -35,7 +35,7 @@ def status(scenario_path: Path) -> dict[str, Any]:
         "ready": deployed is not None,
         "proxy": deployed.get("[proxy]") if deployed else None,
         "hosts": each(lambda site: _host(state, provider, site), sites.values()),
-        "networks": networks.applied(state.folder),
+        "networks": shaping.applied(state.folder),
         "videos": [
             f"{player}videos/{video}/master.m3u8" for video in range(deployed["videos"] if deployed else 0)
         ],

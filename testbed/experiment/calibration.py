@@ -16,7 +16,7 @@ from testbed.content.filler import BYTES_PER_MBIT
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import install_plan
-from testbed.deployment.networks import Link, Throttle
+from testbed.deployment.shaping import Link, Throttle
 from testbed.network.throttle import RATE_TOLERANCE
 from testbed.progress import step
 

@@ -12,7 +12,7 @@ from optimizer.inputs.errors import InputError, suggestion
 from optimizer.simulation.long_run import Fault
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.networks import Shaper
+from testbed.deployment.shaping import Shaper
 from testbed.errors import Failure
 from testbed.transport.remote import Unreachable
 

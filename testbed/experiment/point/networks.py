@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from testbed.content.filler import BYTES_PER_MBIT
-from testbed.deployment.networks import Shaper
+from testbed.deployment.shaping import Shaper
 from testbed.experiment.point.validity import Finding, Weight
 from testbed.network.slow_start import slow_start_s
 from testbed.network.throttle import RATE_TOLERANCE

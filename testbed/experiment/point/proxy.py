@@ -17,8 +17,8 @@ from testbed.content.filler import BYTES_PER_MBIT, size_scale
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import install_plan
-from testbed.deployment.networks import Throttle
 from testbed.deployment.proxy import ProxySetup
+from testbed.deployment.shaping import Throttle
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.validity import Evidence, Finding, Weight
 from testbed.hosts.agent.proxy import REQUESTS

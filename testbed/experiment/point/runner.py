@@ -20,7 +20,7 @@ from optimizer.simulation.long_run import Replay, replay
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
 from testbed.deployment.enforcing import install_plan
-from testbed.deployment.networks import Shaper, Throttle
+from testbed.deployment.shaping import Shaper, Throttle
 from testbed.experiment.calibration import Calibration, calibrated, calibration_for
 from testbed.experiment.point.clients import Crowd, ready_clients
 from testbed.experiment.point.faults import Injector

@@ -7,7 +7,7 @@ import pandas as pd
 from optimizer.model.system import Floats
 from testbed.deployment import Deployment
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.networks import Link, Throttle
+from testbed.deployment.shaping import Link, Throttle
 from testbed.errors import Failure
 from testbed.network.slow_start import slow_start_s
 from testbed.network.throttle import RATE_TOLERANCE

@@ -16,7 +16,7 @@ from optimizer.inputs.files import write_json
 from testbed.deployment import Deployment, deploying
 from testbed.deployment.deployed import Changed, outline
 from testbed.deployment.edges import EdgeControl
-from testbed.deployment.networks import Shaper, Throttle
+from testbed.deployment.shaping import Shaper, Throttle
 from testbed.experiment.point.inputs import PlannedPoint
 from testbed.experiment.point.record import write_measured, write_simulated
 from testbed.experiment.point.runner import PointRunner

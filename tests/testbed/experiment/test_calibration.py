@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.content.system import build_system
-from testbed.deployment import networks
+from testbed.deployment import shaping
 from testbed.deployment.edges import open_edges
 from testbed.experiment import calibration
 from testbed.experiment.calibration import TimedFetch, calibrate, calibration_for, fit_link
@@ -47,11 +47,11 @@ def test_one_hiccup_that_is_caught_up_does_not_move_the_rate():
 def test_a_round_trip_that_nobody_declared_is_timed_again_and_warned_of_if_it_stays(deployment, monkeypatch):
     """The edge delays cache-1 behind the scenario's back, for as many timings as are in `slow`."""
     slow = []
-    monkeypatch.setattr(networks, "conditions_of", lambda _: slow.pop() if slow else {})
+    monkeypatch.setattr(shaping, "conditions_of", lambda _: slow.pop() if slow else {})
     monkeypatch.setattr(calibration, "_SECONDS_PER_SIZE", 0.1)
 
     def timed(how, slow_timings):
-        slow[:] = [{1: networks.Conditions(delay_ms=100)}] * slow_timings
+        slow[:] = [{1: shaping.Conditions(delay_ms=100)}] * slow_timings
         with open_edges(deployment) as edges:
             found = how(deployment, edges, build_system(deployment.scenario), 7, "plan")
         distant = [fit["server"] for fit in found["servers"] if fit["is_distant"]]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.content.filler import BYTES_PER_MBIT
-from testbed.deployment.networks import Link, Throttle
+from testbed.deployment.shaping import Link, Throttle
 from testbed.experiment.point.streams import stream_table
 
 BY_EDGE = {"delay_by": "edge", "trace_by": "edge"}

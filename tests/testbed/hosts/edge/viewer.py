@@ -15,7 +15,7 @@ from optimizer.simulation.event_loop import routing_table
 from testbed.content.system import build_system
 from testbed.deployment.edges import open_edges
 from testbed.deployment.enforcing import install_plan
-from testbed.deployment.networks import Throttle
+from testbed.deployment.shaping import Throttle
 from tests.testbed.machines import deployed
 
 ROUTINGS = ["plan", "least-work", "deadline"]
