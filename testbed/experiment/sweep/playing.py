@@ -202,12 +202,11 @@ def _announce(points: list[PlannedPoint], speedup: float, sweep: Sweep, path: Pa
 
 
 def _deploys(scenarios: list[Scenario]) -> int:
-    """How often what the hosts hold or run changes, from one of these to the next."""
+    """How often what the hosts hold or run may change, from one of these to the next."""
 
     def held(scenario: Scenario) -> list[object]:
-        files = [(video.duration_s, video.source, video.sizes) for video in scenario.each_video]
-        sizes = scenario.catalog.bitrates_mbps, scenario.catalog.size_scale, scenario.playback.segment_s
-        return [outline(scenario), scenario.code, scenario.placement, files, sizes]
+        placed_by = scenario.servers if scenario.catalog.placement == "balanced" else scenario.seed
+        return [outline(scenario), scenario.code, scenario.catalog, scenario.playback.segment_s, placed_by]
 
     return sum(held(a) != held(b) for a, b in pairwise(scenarios) if a.text != b.text)
 
