@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
-from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
-
-from analysis.fonts import families_for
 from optimizer.inputs.files import writing
 from optimizer.model.policies import BASELINES, POLICIES
+
+if TYPE_CHECKING:  # matplotlib is slow to import, and a table in the terminal needs only the names here
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 INK, MUTED, GRID, ALERT = "#1c2430", "#667085", "#e6e9ee", "#c4320a"
 
@@ -32,7 +31,8 @@ _LOOK: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
+    "axes.formatter.useoffset": False,
     "grid.color": GRID,
     "xtick.color": "#b6bdc9",
     "ytick.color": "#b6bdc9",
@@ -52,24 +52,30 @@ _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationD
 @contextmanager
 def look(names: str = "", **changes: Any) -> Iterator[None]:
     """Draw and save figures inside this block. `names` is the user's text, which may need other fonts."""
-    settings: Any = _LOOK | {"font.family": list(families_for(names)[0])} | changes
+    import matplotlib
+
+    from analysis.fonts import families_for, small_family
+
+    settings: Any = _LOOK | {"font.family": [small_family(), *families_for(names)[0]]} | changes
     with matplotlib.rc_context(settings):
         yield
 
 
-def new_figure(width_in: float = 6.4, height_in: float = 4.0) -> Figure:
+def new_figure(width_in: float = 6.4, height_in: float = 4.0) -> "Figure":
     """An empty figure of that size in inches, which lays itself out."""
+    from matplotlib.figure import Figure
+
     return Figure(figsize=(width_in, height_in), layout="constrained")
 
 
 def policy_colour(policy: str) -> str:
     """A policy has the same colour in every figure."""
-    return PALETTE[_slot(policy)]
+    return PALETTE[policy_slot(policy)]
 
 
 def policy_marker(policy: str) -> str:
     """A policy has the same marker in every figure."""
-    return MARKERS[_slot(policy)]
+    return MARKERS[policy_slot(policy)]
 
 
 def policy_label(policy: str) -> str:
@@ -77,23 +83,28 @@ def policy_label(policy: str) -> str:
     return f"{policy} ({BASELINES[policy]})" if policy in BASELINES else policy
 
 
-def log_scale(axis: matplotlib.axis.Axis) -> None:
+def log_scale(axis: "Axis") -> None:
     """Make an axis logarithmic with plain numbers. Use this, as the look has mathematical text off."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+    axis.set_minor_formatter("")
 
 
-def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "svg", "pdf")) -> list[Path]:
+def save_figure(figure: "Figure", stem: Path, formats: Sequence[str] = ("png", "svg", "pdf")) -> list[Path]:
     """Write `stem.png`, `stem.svg` and so on, and return their paths."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
+    if figure.axes and (
+        engine := figure.get_layout_engine()
+    ):  # or each format would be laid out and drawn twice
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for path, extension in zip(paths, formats, strict=True):
         with writing(path):
             figure.savefig(path, metadata=_NO_DATE.get(extension))
-        figure.set_layout_engine("none")  # the layout is half the cost of saving, and once is enough
     return paths
 
 
-def _slot(policy: str) -> int:
+def policy_slot(policy: str) -> int:
+    """Its place in the palette. Plans of one's own share the last."""
     return _STYLE_ORDER.index(policy) if policy in _STYLE_ORDER else len(_STYLE_ORDER) - 1

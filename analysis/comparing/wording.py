@@ -1,7 +1,7 @@
 """Places and figures in words, the same in the terminal, the page and its charts."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from analysis.comparing.places import FOLDER
@@ -20,10 +20,14 @@ def value_words(key: str, value: Any) -> str:
 
 def place_words(place: Coordinates, keys: Iterable[str]) -> str:
     """The place's values on those axes, such as "λ = 0.1, uniform, code.k = 3"."""
-    words = ((key, value_words(key, place[key])) for key in keys)
-    return ", ".join(
-        _PATTERNS[key].format(text) if key in _PATTERNS else f"{key} = {text}" for key, text in words
-    )
+    return ", ".join(axis_words(key, value_words(key, place[key])) for key in keys)
+
+
+def axis_words(key: str, text: str) -> str:
+    """One value, with its axis where the value alone would not say it."""
+    if (key, text) == ("viewers", "1"):
+        return "1 viewer"
+    return _PATTERNS[key].format(text) if key in _PATTERNS else f"{key} = {text}"
 
 
 def figure_text(value: Any) -> str:
@@ -34,6 +38,33 @@ def figure_text(value: Any) -> str:
         return "–"
     text = f"{abs(value):,.{sum(abs(value) < limit for limit in (1, 10, 100))}f}"
     return "0" if not text.strip("0.") else f"−{text}" if value < 0 else text
+
+
+def percent_text(share: float | None) -> str:
+    """A share of 1. One that is above zero is never shown as zero."""
+    if share is None or not math.isfinite(share):
+        return "–"
+    return "0%" if share == 0 else "<0.01%" if share < 1e-4 else f"{share:.{2 if share < 0.01 else 1}%}"
+
+
+def interval_text(ends: Sequence[float], text: Callable[[float], str] = figure_text) -> str:
+    """As in "0.1 to 0.3"."""
+    return " to ".join(map(text, ends))
+
+
+def gap_text(value_s: float, against_s: float) -> str:
+    """How far one time is above another: as a share, unless that one is next to nothing."""
+    gap = f"{value_s / against_s - 1:+.1%}" if against_s >= 0.02 else f"{value_s - against_s:+.3f} s"
+    return gap.replace("-", "−")
+
+
+def first_few(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    """As in "a, b and 3 more"."""
+    shown = [*items[:most], *[f"{len(items) - most:,} more"] * (len(items) > most)]
+    if separator == ", " and any(separator in item for item in shown):
+        separator = "; "
+    last = " and " if separator == ", " else f"{separator}and "
+    return last.join(filter(None, [separator.join(shown[:-1]), *shown[-1:]]))
 
 
 def listed(items: Sequence[str]) -> str:

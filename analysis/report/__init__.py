@@ -1,9 +1,15 @@
-"""A run's report: one page that needs nothing else, with its figures and tables also as files."""
+"""A result's report: one page that needs nothing else, with its figures and tables also as files."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from optimizer.inputs.errors import InputWarning
+from analysis.runs.capacity import CAPACITY_FILE
+from optimizer.inputs.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from analysis.report.page import Report
 
 
 def write_report(
@@ -14,9 +20,27 @@ def write_report(
     They go in `out`, which by default is the folder itself, or `report` if there are several. `x` names the
     axis that the figures run along, such as "lambda", "policy" or a dotted scenario key.
     """
-    from analysis.report.page import write_page  # matplotlib is slow to import, and only this needs it
-
-    report = write_page([Path(each) for each in (folder, *more_folders)], Path(out) if out else None, x)
+    report = make_report([Path(each) for each in (folder, *more_folders)], Path(out) if out else None, x)
     for warning in report.warnings:
         warnings.warn(warning, InputWarning, stacklevel=2)
     return report.page
+
+
+def make_report(folders: Sequence[Path], out: Path | None, x: str | None) -> "Report":
+    """The report of whatever kind of result the folders hold."""
+    # matplotlib is slow to import, and only this needs it.
+    from analysis.report.capacity_page import write_capacity_page
+    from analysis.report.results import Results
+    from analysis.report.run_page import write_run_page
+
+    out = out or (
+        folders[0] if len(folders) == 1 else Path("report")
+    )  # so as not to replace the report of one
+    for file, (kind, write) in {CAPACITY_FILE: ("a capacity search", write_capacity_page)}.items():
+        if found := [folder for folder in folders if (folder / file).exists()]:
+            if len(folders) > 1 or x is not None:
+                raise InputError(
+                    f"{found[0]} is {kind}, which has a report of its own. Give it alone, with no --x."
+                )
+            return write(found[0], out)
+    return write_run_page(Results.read(folders, x), out)

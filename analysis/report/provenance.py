@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from analysis.comparing.wording import counted, figure_text, listed
-from analysis.runs.point import Point
+from analysis.runs.point import Point, is_balanced
 
 _CLIENTS = {"jmeter": "JMeter", "builtin": "built-in"}
 _SAMPLERS = {"stock": "stock samplers", "hls-plugin": "HLS plugin"}
@@ -13,7 +13,8 @@ def schedule_notes(points: Sequence[Point]) -> list[str]:
     """A sentence or two for each way in which schedules were chosen."""
     kinds: dict[str, list[Point]] = {}
     for point in points:
-        kinds.setdefault(point["schedule"], []).append(point)
+        is_untypical = point["schedule"] == "balanced" and not is_balanced(point)
+        kinds.setdefault("untypical" if is_untypical else point["schedule"], []).append(point)
     return [
         (f"At {counted(len(own), 'point')}: " if len(kinds) > 1 else "") + _schedule_note(kind, own)
         for kind, own in kinds.items()
@@ -57,12 +58,15 @@ def _schedule_note(kind: str, points: Sequence[Point]) -> str:
             "far from the long run by chance; --schedule balanced picks views that are typical of it."
         )
     drawn = [count for point in points if (count := point["schedule_candidates"])]
+    among = f"{_span(drawn) if drawn else 'many'} candidate{'s' * (set(drawn) != {1})}"
+    if kind == "untypical":
+        return (
+            f"The schedule was chosen from {among}, and is not known to be typical here: it may have been "
+            f"chosen for other points. The mean of its views keeps its luck.{warmup}"
+        )
     return (
-        f"The schedules are balanced. For each, {_span(drawn) if drawn else 'many'} candidates were "
-        "simulated: Poisson schedules at first, and then the best so far with one stretch drawn afresh. The "
-        f"one nearest the long run for all the points that share it was played.{warmup} That choice leans on "
-        "the simulator, and the measurement does not. So where measured departs from replay, no long run is "
-        "claimed."
+        f"The schedules are balanced: of {among}, the one whose mean stall in the simulator was nearest the "
+        f"long run's was played. Percentiles and single videos keep their luck.{warmup}"
     )
 
 

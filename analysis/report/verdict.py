@@ -1,38 +1,19 @@
-"""Whether model and measurement agree, in plain words. Only valid points count."""
+"""Whether to trust a run: were its points valid, and how near did the simulator and the model come?"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 from analysis.comparing.cases import is_withdrawn, long_run
-from analysis.comparing.wording import counted, figure_text
+from analysis.comparing.wording import counted, figure_text, first_few
+from analysis.report.answer import Level, Trust
 from analysis.report.provenance import latency_caveat
-from analysis.runs.point import Point, point_label
-from analysis.statistics.steady_state import AGREEMENT_S, AGREEMENT_SHARE, departs
+from analysis.runs.point import Point, is_load_test, point_label
+from analysis.statistics.measures import BITRATE, ESTIMATE_AGREEMENT, STALL, Tolerance
 
-_SHARE, _ESTIMATE_S = 0.10, 0.05
-_VISIBLE_SHARE = 0.15  # a reader sees a gap of this size in the figure
-_BITRATE_SHARE = 0.05
+_UNSEEN = Tolerance(0.15, 0.02)  # a reader sees a gap past this in the figure
 _WIDE_FROM_S = 0.2
 _MOST_NAMED = 3
 
-Level = Literal["agree", "mixed", "disagree", "none"]
 _Named = list[tuple[str, Point]]
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The level is `agree` only if every check passed and the figure shows no gap."""
-
-    level: Level
-    headline: str
-    findings: list[str]
-    caveats: list[str]
-
-    @property
-    def reasons(self) -> list[str]:
-        """The findings, and then their caveats."""
-        return [*self.findings, *self.caveats]
 
 
 def replay_agrees(point: Point) -> bool | None:
@@ -40,15 +21,15 @@ def replay_agrees(point: Point) -> bool | None:
     measured, replay = point["measured_s"], point.get("replay_s")
     if not point["valid"] or measured is None or replay is None:
         return None
-    return not (departs(measured, replay) or is_withdrawn(point))
+    return STALL.agrees(measured, replay) and not is_withdrawn(point)
 
 
 def bitrate_agrees(point: Point) -> bool | None:
     """Players choose their own quality, so for them the bitrate tests the simulator too."""
     measured, replay = point.get("mean_bitrate_mbps"), point.get("replay_bitrate_mbps")
-    if replay_agrees(point) is None or not point.get("experience") or not measured or not replay:
+    if replay_agrees(point) is None or not point.get("groups") or not measured or not replay:
         return None
-    return abs(measured - replay) <= _BITRATE_SHARE * replay
+    return BITRATE.agrees(measured, replay)
 
 
 def estimate_agrees(point: Point) -> bool | None:
@@ -56,15 +37,8 @@ def estimate_agrees(point: Point) -> bool | None:
     estimate, claim = point.get("estimate_s"), long_run(point)
     if estimate is None or claim is None:
         return None
-    slack = max(_SHARE * estimate, _ESTIMATE_S)
+    slack = ESTIMATE_AGREEMENT.around(estimate)
     return bool(claim[1][0] - slack <= estimate <= claim[1][1] + slack)
-
-
-def estimate_doubt(point: Point) -> str | None:
-    """A word or two for an estimate that is visibly off the long-run figure, even if it passes its check."""
-    if not _is_off_estimate(point):
-        return None
-    return "can't tell" if _is_wide(point) else "near"
 
 
 def bound_holds(point: Point) -> bool | None:
@@ -73,25 +47,54 @@ def bound_holds(point: Point) -> bool | None:
     return None if bound is None or claim is None else bool(bound >= claim[1][0])
 
 
+def _within(tolerance: Tolerance | None) -> str:
+    assert tolerance is not None
+    return f"within {tolerance.share:.0%}" + f" or {tolerance.amount} s" * bool(tolerance.amount)
+
+
 _CHECKS = {
-    replay_agrees: (
-        f"Measured stall is within {AGREEMENT_SHARE:.0%} or {AGREEMENT_S} s of the replay of the same views"
-    ),
-    bitrate_agrees: f"The players' mean bitrate is within {_BITRATE_SHARE:.0%} of the replay's",
-    estimate_agrees: f"The estimate is within {_SHARE:.0%} or {_ESTIMATE_S} s of the long-run 95% interval",
+    replay_agrees: f"Measured stall is {_within(STALL.agreement)} of the replay of the same views",
+    bitrate_agrees: f"The players' mean bitrate is {_within(BITRATE.agreement)} of the replay's",
+    estimate_agrees: f"The estimate is {_within(ESTIMATE_AGREEMENT)} of the long-run 95% interval",
     bound_holds: "The bound holds",
 }
 
 
-def judge(points: Sequence[Point], labels: Sequence[str] | None = None) -> Verdict:
-    """The verdict on these points, which it calls by their labels."""
-    named = list(zip(labels or map(point_label, points), points, strict=True))
+def judge(points: Sequence[Point], labels: Sequence[str] | None = None, without_interval: int = 0) -> Trust:
+    """The verdict on these points, which it calls by their labels. An overloaded one is no flaw."""
+    every = zip(labels or map(point_label, points), points, strict=True)
+    named = [(label, point) for label, point in every if not point.get("overloaded")]
+    points = [point for _, point in named]
+    if points and is_load_test(points[0]):
+        return _judge_load_test(named)
     gaps = [*filter(None, [latency_caveat(points)]), *_gaps(named)]
+    doubts = [_first_flaw(named), "The links lacked a declared latency." * bool(latency_caveat(points))]
+    doubts += [f"Too few views for an interval at {counted(without_interval, 'point')}."] * bool(
+        without_interval
+    )
+    if wide := sum(map(_is_wide, points)):
+        doubts.append(f"The interval spans more than a factor of two at {counted(wide, 'point')}.")
     level, headline = _headline(points)
     if all(point.get("simulate_only") for point in points):
-        level, headline = "none", "Simulated only: nothing was measured."
-    level = "mixed" if level == "agree" and gaps else level
-    return Verdict(level, headline, _findings(named), [*gaps, *_under_loss(named), *_limits(points)])
+        level, headline = "simulated", "Simulated only: nothing was measured."
+    level = "care" if level == "good" and (gaps or any(doubts)) else level
+    summary = " ".join(filter(None, [*doubts, _nearness(points)]))
+    return Trust(level, headline, summary, [*_findings(named), *gaps, *_under_loss(named), *_limits(points)])
+
+
+def _judge_load_test(named: _Named) -> Trust:
+    """It has no model. What can go wrong is the generator, or a test that ended too soon."""
+    valid = [(label, point) for label, point in named if point["valid"]]
+    if len(valid) < len(named):
+        share = f"{len(named) - len(valid)} of {counted(len(named), 'point')}"
+        return Trust("care" if valid else "bad", f"{share} can't speak for the server.", _first_flaw(named))
+    if draining := [label for label, point in valid if point["buffers_draining"]]:
+        cure = f"A longer --duration would stall more at {first_few(draining, 2, '; ')}."
+        return Trust("care", "Buffers were still draining at the end.", cure)
+    warned = len({warning for _, point in named for warning in point["warnings"]})
+    return Trust(
+        "good", "The load generator kept up.", f"Read the {counted(warned, 'warning')} too." * bool(warned)
+    )
 
 
 def _headline(points: Sequence[Point]) -> tuple[Level, str]:
@@ -99,23 +102,60 @@ def _headline(points: Sequence[Point]) -> tuple[Level, str]:
     outcomes = [[check(point) for check in _CHECKS] for point in points]
     judged = [row for row in outcomes if row != [None] * len(_CHECKS)]
     if not judged:
-        any_valid = any(point["valid"] for point in points)
-        return "none", f"No verdict: {'there is nothing to compare' if any_valid else 'no point is valid'}."
+        if any(point["valid"] for point in points):
+            return "care", "No verdict: there is nothing to compare."
+        return "bad", "No verdict: no point is valid."
     modelled = any(
         estimate_agrees(point) is not None or (is_withdrawn(point) and point.get("estimate_s") is not None)
         for point in points
     )
     pair = "Model and measurement" if modelled else "Simulation and measurement"
     agreeing = sum(False not in row for row in judged)
+    # A valid measurement stands even so. It is the model that must not be quoted.
     if agreeing == 0 or set(map(estimate_agrees, points)) - {None} == {False}:
-        return "disagree", f"{pair} disagree."
-    if agreeing == len(judged) and any(_is_wide(point) and _is_off_estimate(point) for point in points):
-        return "mixed", f"Too few views to tell whether {pair.lower()} agree."
+        return "care", f"{pair} disagree."
+    if agreeing == len(judged) and (off := [point for point in points if _is_off_estimate(point)]):
+        if any(map(_is_wide, off)):
+            return "care", f"Too few views to tell whether {pair.lower()} agree."
+        return "care", f"{pair} are near, but differ."
     if agreeing == len(points):
-        return "agree", f"{pair} agree."
+        return "good", f"{pair} agree."
     among = counted(len(judged), "point")
     among += "" if len(judged) == len(points) else f" that can be judged, out of {len(points)}"
-    return "mixed", f"{pair} agree at {'the' if agreeing == len(judged) else f'{agreeing} of the'} {among}."
+    return "care", f"{pair} agree at {'the' if agreeing == len(judged) else f'{agreeing} of the'} {among}."
+
+
+def _first_flaw(named: _Named) -> str:
+    """A point's first warning says why it is not valid."""
+    label, point = next(((label, point) for label, point in named if not point["valid"]), ("", None))
+    if point is None:
+        return ""
+    why = "".join(f" {warning.partition('. ')[0].rstrip('.')}." for warning in point.get("warnings", [])[:1])
+    return f"Not valid: {label}.{why}"
+
+
+def _nearness(points: Sequence[Point]) -> str:
+    """The largest gaps, as numbers: of the estimate to the long run, and of the replay to the measurement."""
+    sides = {
+        "the model's estimate": [(point.get("estimate_s"), _long_run_s(point)) for point in points],
+        "the simulator's replay": [
+            (point.get("replay_s"), point["measured_s"]) for point in points if point["valid"]
+        ],
+    }
+    said = []
+    for name, pairs in sides.items():
+        if known := [
+            (ours - theirs, theirs) for ours, theirs in pairs if ours is not None and theirs is not None
+        ]:
+            gap_s, against_s = max(known, key=lambda pair: abs(pair[0]) / _UNSEEN.around(pair[1]))
+            share = f" ({abs(gap_s) / against_s:.1%})" if against_s > _UNSEEN.amount else ""
+            amount = figure_text(abs(gap_s))
+            said.append(
+                f"{name} is "
+                + ("exact" if amount == "0" else f"{amount} s{share} {'low' if gap_s < 0 else 'high'}")
+            )
+    sentence = ", and ".join(said)
+    return sentence and (f"At worst, {sentence}." if len(points) > 1 else f"T{sentence[1:]}.")
 
 
 def _findings(named: _Named) -> list[str]:
@@ -131,7 +171,7 @@ def _findings(named: _Named) -> list[str]:
 
 
 def _gaps(named: _Named) -> list[str]:
-    """Each gap that a reader would see in the figure, with its two sides."""
+    """Each gap that a reader would see in the figures, with its two sides."""
     kinds: list[tuple[str, Callable[[Point], bool], Callable[[Point], tuple[float | None, float | None]]]] = [
         (
             "The long-run claim is withdrawn where measured departs from replay, as the simulator does not "
@@ -140,15 +180,9 @@ def _gaps(named: _Named) -> list[str]:
             lambda point: (point["measured_s"], point["replay_s"]),
         ),
         (
-            f"The long-run figure is over {_VISIBLE_SHARE:.0%} from the estimate",
+            f"The long-run figure is over {_UNSEEN.share:.0%} from the estimate",
             _is_off_estimate,
             lambda point: (_long_run_s(point), point["estimate_s"]),
-        ),
-        (
-            f"The mean of the run's own views is over {_VISIBLE_SHARE:.0%} from the long run's, so quote the "
-            "long-run figure",
-            lambda point: _is_visible(_own_mean_s(point), _long_run_s(point)),
-            lambda point: (_own_mean_s(point), _long_run_s(point)),
         ),
     ]
     gaps = []
@@ -166,7 +200,7 @@ def _under_loss(named: _Named) -> list[str]:
     """How far off the replay is at each point that had loss, however little."""
     places = [
         f"{label} ({measured_s - replay_s:+.2f} s"
-        + (f", or {measured_s / replay_s - 1:+.0%})" if replay_s > _ESTIMATE_S else ")")
+        + (f", or {measured_s / replay_s - 1:+.0%})" if replay_s > _UNSEEN.amount else ")")
         for label, point in named
         if point["valid"] and any(network["loss_by"] for network in point.get("networks") or ())
         if (measured_s := point["measured_s"]) is not None and (replay_s := point["replay_s"]) is not None
@@ -179,19 +213,15 @@ def _limits(points: Sequence[Point]) -> list[str]:
     valid = [point for point in points if point["valid"]]
     counts = {
         "Not valid, and left out of this verdict": len(points) - len(valid),
-        "No estimate is judged (no steady state, few views, players, or routing that sees the queues)": sum(
+        "No estimate is judged (no steady state, few views, players, a cache or another routing)": sum(
             estimate_agrees(point) is None and not is_withdrawn(point) for point in valid
         ),
         "Weak evidence, as the interval spans more than a factor of two": sum(map(_is_wide, valid)),
         "Weak evidence, as no view stalled": sum(
-            point["measured_s"] == 0 and not point.get("experience") for point in valid
+            point["measured_s"] == 0 and not point.get("groups") for point in valid
         ),
     }
     return [f"{caveat}: {counted(count, 'point')}." for caveat, count in counts.items() if count]
-
-
-def _own_mean_s(point: Point) -> float | None:
-    return point["replay_s"] if point.get("simulate_only") else point["measured_s"]
 
 
 def _long_run_s(point: Point) -> float | None:
@@ -204,15 +234,9 @@ def _is_wide(point: Point) -> bool:
 
 
 def _is_off_estimate(point: Point) -> bool:
-    return _is_visible(_long_run_s(point), point.get("estimate_s"))
-
-
-def _is_visible(value: float | None, against: float | None) -> bool:
-    if value is None or against is None:
-        return False
-    return abs(value - against) > max(_VISIBLE_SHARE * against, _ESTIMATE_S)
+    value_s, estimate_s = _long_run_s(point), point.get("estimate_s")
+    return value_s is not None and estimate_s is not None and not _UNSEEN.allows(value_s, estimate_s)
 
 
 def _first_few(places: list[str]) -> str:
-    more = f"; and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
-    return "; ".join(places[:_MOST_NAMED]) + more
+    return first_few(places, _MOST_NAMED, "; ")

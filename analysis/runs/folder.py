@@ -34,6 +34,9 @@ _TABLES: dict[str, dict[Any, Any]] = {
     },
     "segments": {"view": int, "segment": int, "done_s": float, "duration_s": float},
     "streams": {"server": int, "planned_mbps": float, "achieved_mbps": float, "measured_load": float},
+    "timeline": dict.fromkeys(
+        ("time_s", "viewers", "starting", "stalled", "bitrate_mbps", "traffic_mbps", "errors"), float
+    ),
 }
 
 _NAMES = ("group", "link", "failure")  # text, even if it reads like a number or like "None"
@@ -76,7 +79,7 @@ def read_stored(path: Path) -> dict[str, Any]:
 
 
 def read_table(point: Point, name: str) -> pd.DataFrame:
-    """A point's views, segments or streams. An overloaded point has no rows, nor a load test any stream."""
+    """A point's views, segments, streams or timeline. One that it can't have, as if overloaded, is empty."""
     if point.get("overloaded") or (name == "streams" and is_load_test(point)):
         return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in _TABLES[name].items()})
     path = Path(point["dir"]) / f"{name}.csv"

@@ -1,6 +1,9 @@
-"""`analyze`, and the table of points that several commands print."""
+"""`analyze`, and the one shape in which every command prints a result."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,37 +15,12 @@ from testbed.cli.terminal import was_warned_of
 from testbed.progress import warn
 
 if TYPE_CHECKING:
+    from analysis.report.answer import Answer, Table
     from analysis.result_file import Options
+    from analysis.runs.capacity import Design
+    from analysis.runs.point import Point
 
-_FIGURES = {
-    "views": "views",
-    "failed": "failed_views",
-    "measured": "measured_s",
-    "95% interval": "ci95_s",
-    "steady": "steady_s",
-    "replay": "replay_s",
-    "estimate": "estimate_s",
-    "bound": "bound_s",
-    "paper bound": "paper_bound_s",
-    "Mbit/s": "mean_bitrate_mbps",
-    "valid": "valid",
-}
-_SIMULATED_FIGURES = {
-    "views": "views",
-    "these views": "replay_s",
-    "long run": "simulated_s",
-    "95% interval": "simulated_ci95_s",
-    "estimate": "estimate_s",
-    "bound": "bound_s",
-    "paper bound": "paper_bound_s",
-    "Mbit/s": "replay_bitrate_mbps",
-}
-_PLAYER_FIGURES = {  # measured, and simulated
-    "rebuffer": ("mean_rebuffer_s", "replay_rebuffer_s"),
-    "start-up": ("mean_startup_delay_s", "replay_startup_delay_s"),
-    "switches": ("mean_switches", "replay_switches"),
-    "QoE": ("qoe", "replay_qoe"),
-}
+_WIDTH = 100
 _FILE_FIGURES = {
     "views": "views",
     "failed views": "failed_views",
@@ -88,11 +66,15 @@ def analyze(
     rate: Annotated[
         float | None, _flag("X", "Requests per second for one video, for --plan.", "--lambda")
     ] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="For a run folder: every figure and check.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Work out stalls from a run folder, a JMeter result file or a player's segment CSV."""
     from analysis.frames import refuse_options
     from analysis.result_file import Options
+    from analysis.runs.capacity import CAPACITY_FILE, read_capacity
     from analysis.runs.folder import read_points
 
     options = Options(segment_s, startup_s, startup_segments, timestamps, speedup, min_segments)
@@ -106,7 +88,10 @@ def analyze(
             )
         if scenario is not None:
             warn(f"--scenario has no effect: each point in {path} is read with the scenario of its own run.")
-        show_points(read_points(path), as_json)
+        if (path / CAPACITY_FILE).exists():
+            show_capacity(read_capacity(path)[0], as_json)
+        else:
+            show_points(read_points(path), as_json, details)
         return
     result = _analyze_file(path, options, scenario or (DEFAULT_SCENARIO if plan else None), plan, rate)
     for warning in result["warnings"]:
@@ -145,61 +130,76 @@ def _file_table(result: dict[str, Any]) -> str:
     return "\n".join([table(["figure", "value"], rows), "", start, *failures])
 
 
-def show_points(points: Sequence[Mapping[str, Any]], as_json: bool) -> None:
-    """Print any points as a command's result."""
-    show(points, points_table(points), as_json)
+def show_points(points: Sequence["Point"], as_json: bool, details: bool = False) -> None:
+    """Print the points of any run or load test as a command's result."""
+    show(points, "" if as_json else points_table(points, details), as_json)
 
 
-def points_table(points: Sequence[Mapping[str, Any]]) -> str:
-    """One row for each point, and then the points' warnings. An invalid point's first one says why."""
-    simulated = all(point.get("simulate_only") for point in points)
-    places = _places(points)
-    figures = _SIMULATED_FIGURES if simulated else _FIGURES
-    if any(point.get("experience") for point in points):  # the model says nothing of players
-        figures = {name: key for name, key in figures.items() if any(p.get(key) is not None for p in points)}
-        figures |= {name: keys[simulated] for name, keys in _PLAYER_FIGURES.items()}
-    rows = [
-        [*place.values(), *(_figure(point, key) for key in figures.values())]
-        for place, point in zip(places, points, strict=True)
-    ]
+def points_table(points: Sequence["Point"], details: bool = False) -> str:
+    """Any warning that has not been shown yet, and then the answer."""
+    from analysis.comparing.cases import cases_of
+    from analysis.report import run_details
+    from analysis.report.results import Results
+    from analysis.report.run_answer import ranked_table, run_answer, warning_lines
+
+    results = Results(cases_of(points))
+    answer = run_answer(results)
     warnings = [
-        f"{'warning' if point['valid'] or number else 'NOT VALID'}: {_place_text(place)}: {warning}"
-        for place, point in zip(places, points, strict=True)
-        for number, warning in enumerate(point["warnings"])
+        line
+        for warning, lines in warning_lines(results).items()
         if not was_warned_of(warning)
+        for line in lines
     ]
-    title = f"{'Simulated mean' if simulated else 'Mean'} stall per view, in playback seconds"
-    return "\n\n".join(filter(None, [title, table([*places[0], *figures], rows), "\n".join(warnings)]))
+    parts = ["\n".join(warnings)]
+    if details:
+        makers = (
+            run_details.figures_table,
+            run_details.players_table,
+            run_details.spread_table,
+            run_details.cache_table,
+            run_details.server_table,
+            run_details.checks_table,
+        )
+        parts += [*(table_text(make(results)) for make in makers), "\n".join(answer.trust.details)]
+        answer = replace(answer, table=ranked_table(results, by_group=True))
+    return "\n\n".join(filter(None, [*parts, answer_text(answer)]))
 
 
-def _places(points: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
-    """Each point's value on every axis, as text. The seed is shown only if there are several."""
-    from analysis.runs.point import value_text
+def show_capacity(designs: Sequence["Design"], as_json: bool) -> None:
+    """Print the designs of a capacity search as a command's result."""
+    from analysis.report.capacity import Search, capacity_answer
 
-    varied = dict.fromkeys(key for point in points for key in point.get("vary", {}))
-    several_seeds = len({point.get("seed") for point in points}) > 1
-    return [
-        {
-            "lambda": f"{point['lambda']:g}",
-            "policy": point.get("plan") or point["policy"],
-            "routing": point["routing"],
-            **{key: value_text(point["vary"].get(key, "-")) for key in varied},
-            **({"seed": str(point["seed"])} if several_seeds else {}),
-        }
-        for point in points
-    ]
+    answer = capacity_answer(Search(designs))
+    for warning in answer.trust.details:
+        warn(warning)
+    show(designs, answer_text(answer), as_json)
 
 
-def _place_text(place: dict[str, str]) -> str:
-    return ", ".join(
-        text if axis in ("policy", "routing") else f"{axis} {text}" for axis, text in place.items()
-    )
+def answer_text(answer: "Answer") -> str:
+    """The table comes first, since in a terminal it is the last lines that are seen."""
+    return f"{table_text(answer.table)}\n\n{answer_lines(answer)}"
 
 
-def _figure(point: Mapping[str, Any], key: str) -> Any:
-    if key == "steady_s" and point.get("departs_from_replay"):
-        return "withdrawn"
-    return _interval(point.get(key)) if key.endswith("ci95_s") else point.get(key)
+def answer_lines(answer: "Answer") -> str:
+    """The answer in words, and whether to trust it."""
+    paragraphs = (f"{answer.sentence} {answer.more}", f"{answer.trust.lead} {answer.trust.summary}")
+    return "\n".join(map(_wrapped, paragraphs))
+
+
+def table_text(shown: "Table") -> str:
+    """With its title above it, and its note and key below. One with no rows is nothing."""
+    if not shown.rows:
+        return ""
+    rows = [[*row.cells, row.flaw.upper()] for row in shown.rows]
+    key = [f"{short}: {full}" for short, full in shown.key.items()]
+    parts = [shown.title, table([*shown.headers, ""], rows), _wrapped(shown.note), *key]
+    return "\n".join(filter(None, parts))
+
+
+def _wrapped(text: str) -> str:
+    """A value stays with its name and its unit."""
+    glued = re.sub(r" (?==|s\b|Mbit)|(?<==) ", "\0", text.strip())
+    return textwrap.fill(glued, _WIDTH, break_long_words=False, break_on_hyphens=False).replace("\0", " ")
 
 
 def _interval(ends: Sequence[float] | None) -> str | None:

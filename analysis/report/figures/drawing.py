@@ -1,6 +1,7 @@
-"""Marks that several of the report's figures share."""
+"""Sizes, scales and legends that the figures share."""
 
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,57 +13,98 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from analysis import style
-from analysis.report.axis import Series
-from analysis.runs.point import Point
+from analysis.report.series import MOST_CURVES, Look
 
+WIDTH_IN = 5.0  # narrow enough that its text can be read on a phone
+COLUMN_WIDTH_IN = 3.3  # of a paper in two columns
 NOT_VALID: dict[str, Any] = {"marker": "x", "ls": "", "color": style.ALERT, "ms": 10, "mew": 1.6, "zorder": 6}
-REPLAY: dict[str, Any] = {"ls": "", "marker": "o", "ms": 10.5, "mfc": "none", "mew": 0.9}
-INTERVAL: dict[str, Any] = {"ls": "", "marker": "|", "ms": 10, "mew": 3.5, "alpha": 0.35}
-STALL_LABEL = "mean stall per view (s)"
+STALL_LABEL = "mean stall (s)"
+_LETTER_EM = 0.6
 
 
-def small_figure() -> Figure:
-    """Narrow enough that its text can be read on a phone."""
-    return style.new_figure(5.0, 3.7)
+def small_figure(width_in: float = WIDTH_IN) -> Figure:
+    """One panel high. Its legend comes on top of that."""
+    return style.new_figure(width_in, max(0.6 * width_in, 2.2))
 
 
-def values(points: Sequence[Point], key: str) -> np.ndarray:
-    """One figure of each point, with NaN for null, which matplotlib leaves out."""
-    return np.array([point.get(key) for point in points], dtype=float)
-
-
-def interval_ends(points: Sequence[Point], key: str = "ci95_s") -> np.ndarray:
-    """The low ends and the high ends of the points' intervals, with NaN for null."""
-    return np.array([point.get(key) or (None, None) for point in points], dtype=float).T
+def shown_of(count: int) -> str:
+    """For a caption, where a figure has room for only some of the series."""
+    return (
+        f" Only the first {MOST_CURVES} of the {count} in the table are drawn." if count > MOST_CURVES else ""
+    )
 
 
 def key(label: str, **look: Any) -> Line2D:
     """An entry for a legend."""
-    return Line2D([], [], label=textwrap.fill(label, 44, max_lines=2), **{"color": style.MUTED, **look})
+    return Line2D([], [], label=label, **{"color": style.MUTED, **look})
 
 
-def series_key(series: Series, valid: bool = True) -> Line2D:
+def series_key(look: Look, valid: bool = True, **more: Any) -> Line2D:
     """A series' entry for a legend."""
-    return key(series.label + ("" if valid else " (not valid)"), color=series.colour, marker=series.marker)
+    return key(look.label + ("" if valid else " (not valid)"), color=look.colour, marker=look.marker, **more)
 
 
-def legend(figure: Figure, keys: Sequence[Artist], most_columns: int = 4) -> None:
-    """Below the axes, where it hides nothing. The figure grows to make room."""
-    longest = max(len(line) for handle in keys for line in str(handle.get_label()).split("\n"))
-    size = matplotlib.rcParams["legend.fontsize"] / 8.5
-    columns = int(np.clip(figure.get_figwidth() // (size * (0.6 + 0.063 * longest)), 1, most_columns))
-    figure.set_figheight(figure.get_figheight() + 0.2 * size * (np.ceil(len(keys) / columns) - 1))
-    figure.legend(handles=keys, loc="outside lower center", ncols=columns, columnspacing=1.4)
+def legend(figure: Figure, keys: Sequence[Artist]) -> None:
+    """Above the axes, where it is seen first and hides nothing. The figure grows to make room."""
+    size = matplotlib.rcParams["legend.fontsize"]
+    across = 72 * figure.get_figwidth() / size / _LETTER_EM  # in letters
+    labels = [wrapped(str(handle.get_label()), int(across) - 12) for handle in keys]
+
+    def layout(columns: int) -> tuple[int, float]:
+        parts = [[line for label in part for line in label.split("\n")] for part in _split(labels, columns)]
+        return max(map(len, parts)), sum(max(map(letters, part)) + 6 for part in parts)
+
+    fitting = [count for count in range(1, min(len(keys), 5) + 1) if count == 1 or layout(count)[1] <= across]
+    columns = min(fitting, key=lambda count: layout(count)[0])
+    figure.set_figheight(figure.get_figheight() + 1.5 * size / 72 * layout(columns)[0])
+    spacing: dict[str, Any] = {
+        "columnspacing": 1.1,
+        "handlelength": 1.8,
+        "handletextpad": 0.5,
+        "labelspacing": 0.35,
+    }
+    figure.legend(keys, labels, loc="outside upper center", ncols=columns, borderaxespad=0.1, **spacing)
+
+
+def letters(text: str) -> float:
+    """About how wide it is, in ordinary letters."""
+    return sum(
+        1.7
+        if unicodedata.east_asian_width(letter) in "WF" or letter in "WM@mw%"
+        else 1.15
+        if letter.isupper()
+        else 1
+        for letter in text
+    )
+
+
+def wrapped(text: str, width: int) -> str:
+    """On as many lines as it needs: a name is never cut."""
+    return (
+        textwrap.fill(text, max(int(width * len(text) / max(letters(text), 1)), 4))
+        if letters(text) > width
+        else text
+    )
+
+
+def letters_across(figure: Figure) -> float:
+    """How many letters of a tick's label fit across the figure."""
+    return float(72 * figure.get_figwidth() / matplotlib.rcParams["font.size"] / _LETTER_EM)
 
 
 def stall_scale(axes: Axes, name: str, highest_s: float) -> None:
     """Logarithmic, as stalls span decades, but linear near zero, as many are exactly zero."""
-    linear_s = 10.0 ** min(np.floor(np.log10(max(highest_s, 0.1))) - 2, -1)
-    getattr(axes, f"set_{name}scale")("symlog", linthresh=max(linear_s, 0.01), linscale=0.5)
+    linear_s = 10.0 ** (np.floor(np.log10(max(highest_s, 1))) - 2)
+    getattr(axes, f"set_{name}scale")("symlog", linthresh=linear_s, linscale=0.7)
     getattr(axes, f"{name}axis").set_major_formatter("{x:g}")
     axes.set(**{f"{name}lim": (0, max(highest_s, 0.1) * 1.6)})
 
 
-def highest(*figures: np.ndarray) -> float:
-    """The highest of all these values that is known, or 0."""
-    return float(np.nanmax(np.concatenate([[0.0], *figures])))
+def in_percent(axis: matplotlib.axis.Axis) -> None:
+    """For an axis of shares."""
+    axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+
+
+def _split(labels: list[str], columns: int) -> list[list[str]]:
+    """As matplotlib fills a legend's columns."""
+    return [[labels[index] for index in part] for part in np.array_split(range(len(labels)), columns)]

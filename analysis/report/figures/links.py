@@ -21,7 +21,7 @@ def streams_figure(results: Results) -> Figure | None:
     streams = streams.sort_values(["server", "edge", "stream"])
     figure = small_figure()
     load, rate = figure.subplots(2, sharex=True, height_ratios=(5, 3))
-    colour = results.series_of(results.focus).colour
+    colour = results.look_of(results.focus).colour
     servers, group = np.unique(streams["server"], return_inverse=True)
     x = np.arange(len(streams)) + 0.6 * group
     bars = np.column_stack([x - 0.4, x - 0.4, x + 0.4, x + 0.4]).ravel()
@@ -35,7 +35,7 @@ def streams_figure(results: Results) -> Figure | None:
     band.set_label(f"within {_RATE_TOLERANCE}% of the throttle")
     rate.scatter(x, error, 14, np.where(error.abs() > _RATE_TOLERANCE, style.ALERT, colour), zorder=3)
     reach = max(1.6 * _RATE_TOLERANCE, 1.2 * error.abs().fillna(0).max())
-    rate.set(ylabel="rate error (%)", ylim=(-reach, reach), xlabel="live streams, by server")
+    rate.set(ylabel="error (%)", ylim=(-reach, reach), xlabel="live streams, by server")
     every = slice(None, None, -(-len(servers) // _MOST_TICKS))
     rate.set_xticks((np.bincount(group, x) / np.bincount(group))[every], servers[every])
     for axes in (load, rate):
@@ -56,13 +56,13 @@ def chunk_times_figure(results: Results) -> Figure | None:
     axes = figure.subplots()
     keys = []
     for number, fit in enumerate(servers):
-        colour = style.PALETTE[number % len(style.PALETTE)]
+        colour = style.PALETTE[number if len(servers) <= len(style.PALETTE) else 0]
         samples = fit["samples"][:: -(-len(fit["samples"]) // _MOST_SAMPLES)]
         size, time_s = np.array([(sample["chunk_mbit"], sample["time_s"]) for sample in samples]).T
         axes.plot(size, 1000 * time_s, "o", ms=3.5, mew=0, alpha=0.55, color=colour)
         ends = np.array([0, 1.05 * size.max()])
         axes.plot(ends, 1000 * (fit["latency_s"] + ends / fit["rate_mbps"]), color=colour, lw=1)
-        keys.append(key(f"server {fit['server']}", color=colour))
-    axes.set(xlabel="chunk size (Mbit)", ylabel="time on the whole link (ms)", xlim=(0, None), ylim=(0, None))
+        keys.append(key(f"cache-{fit['server']}", color=colour))
+    axes.set(xlabel="chunk size (Mbit)", ylabel="measured time (ms)", xlim=(0, None), ylim=(0, None))
     legend(figure, keys if len(keys) <= len(style.PALETTE) else [key("one line for each server")])
     return figure

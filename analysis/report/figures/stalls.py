@@ -6,18 +6,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from analysis import style
-from analysis.report.figures.drawing import key, legend, series_key, small_figure
+from analysis.comparing.wording import first_few
+from analysis.report.figures.drawing import in_percent, key, legend, series_key, small_figure
 from analysis.report.results import Results, case_views, run_of, shown_views
 from analysis.runs.folder import read_table
-from analysis.runs.point import Point, fault_label
+from analysis.runs.point import Point
 from analysis.statistics.stalls import play_times
 from analysis.statistics.summary import played_views
 
 _CURVE_POINTS = 400
 _MOST_VECTOR_MARKS = 2000
+_FAULT_LINES = {"stop": (style.ALERT, "--"), "slow": (style.ALERT, ":"), "restart": (style.PALETTE[2], "-.")}
 
 
 def distribution_figure(results: Results) -> Figure | None:
@@ -27,16 +30,20 @@ def distribution_figure(results: Results) -> Figure | None:
     figure = small_figure()
     axes = figure.subplots()
     keys = []
-    for series, case in results.beside_focus():
-        played = played_views(case_views(case))
-        axes.step(*_share_above(played["stall_s"]), where="post", color=series.colour)
-        axes.step(*_share_above(played["replay_s"]), where="post", color=series.colour, ls=":", lw=1.1)
-        keys.append(series_key(series, case.summary["valid"]))
-        keys[-1].set_marker("")
-    axes.set(xlabel="stall (s)", ylabel="share of views that stall for longer")
+    for number, case in enumerate(results.beside_focus()):
+        played, look = played_views(case_views(case)), results.look_of(case)
+        marks: dict[str, Any] = {"marker": look.marker, "ms": 4.5, "markevery": (0.02 + 0.025 * number, 0.25)}
+        axes.step(*_share_above(played["stall_s"]), where="post", color=look.colour, **marks)
+        if not case.summary["simulate_only"]:
+            axes.step(*_share_above(played["replay_s"]), where="post", color=look.colour, ls=":", lw=1.1)
+        keys.append(series_key(look, case.summary["valid"]))
+    axes.set(xlabel="stall (s)", ylabel="views that stall for longer")
     axes.set(xlim=(0, max(axes.get_xlim()[1], 1)), ylim=(0, min(max(axes.get_ylim()[1], 0.05), 1.01)))
-    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-    legend(figure, keys if results.simulated_only else [*keys, key("replay", ls=":")])
+    in_percent(axes.yaxis)
+    legend(
+        figure,
+        keys + ([key("simulated")] if results.simulated_only else [key("measured"), key("replay", ls=":")]),
+    )
     return figure
 
 
@@ -46,7 +53,9 @@ def replay_figure(results: Results) -> Figure | None:
         return None
     figure = small_figure()
     axes = figure.subplots()
-    shown = [(series, case) for series, case in results.beside_focus() if not case.summary["simulate_only"]]
+    shown = [
+        (results.look_of(case), case) for case in results.beside_focus() if not case.summary["simulate_only"]
+    ]
     for series, case in shown:
         pairs = played_views(case_views(case))[["replay_s", "stall_s"]].round(3).drop_duplicates()
         look: dict[str, Any] = {
@@ -67,10 +76,23 @@ def replay_figure(results: Results) -> Figure | None:
 def arrivals_figure(results: Results) -> Figure:
     """Every view of one point at its start time, with the faults."""
     point = results.focus_point
-    views, colour = shown_views(point, results.focus.tables[0]), results.series_of(results.focus).colour
+    views, colour = shown_views(point, results.focus.tables[0]), results.look_of(results.focus).colour
     played, failed = played_views(views), views[views["failed"]]
     figure = small_figure()
-    axes = figure.subplots()
+    if results.focus.has_players:
+        rates, axes = figure.subplots(2, sharex=True)
+        rates.plot(
+            played["start_s"],
+            played["bitrate_mbps"],
+            marker="o",
+            ms=2.6,
+            mew=0,
+            color=colour,
+            **_dots(len(views)),
+        )
+        rates.set(ylabel="Mbit/s", ylim=(0, None))
+    else:
+        axes = figure.subplots()
     marks = _dots(len(views))
     dot = {"marker": "o", "ms": 2.6, "mew": 0, "color": colour, "zorder": 3, **marks}
     ring = {"marker": "o", "ms": 5, "mew": 0.5, "mfc": "none", "color": "#98a2b3", **marks}
@@ -90,8 +112,7 @@ def arrivals_figure(results: Results) -> Figure:
         }
         keys += axes.plot(failed["start_s"], np.ones(len(failed)), marker="|", ms=8, **at_top, **marks)
     axes.set(xlabel="start of the view (s)", ylabel="stall (s)", ylim=(0, max(axes.get_ylim()[1], 1)))
-    _draw_faults(axes, point, 0.0, np.inf)
-    legend(figure, keys)
+    legend(figure, [*keys, *_draw_faults(axes, point, 0.0, np.inf)])
     return figure
 
 
@@ -119,7 +140,7 @@ def timeline_figure(results: Results, view: pd.Series) -> Figure:
 
     figure = small_figure()
     axes = figure.subplots()
-    colour = results.series_of(results.focus).colour
+    colour = results.look_of(results.focus).colour
     keys = axes.step([0, *ready], [0, *position], where="post", color=colour, label="downloaded")
     clock = np.column_stack([starts, starts + duration]).ravel()
     shown = np.column_stack([position - duration, position]).ravel()
@@ -132,8 +153,8 @@ def timeline_figure(results: Results, view: pd.Series) -> Figure:
     end_s = min(1.25 * max(ready[-1], starts[0]), clock[-1])
     axes.set(xlabel="time since the view's first request (s)", ylabel="position in the video (s)")
     axes.set(xlim=(0, end_s), ylim=(0, 1.04 * position[-1]))
-    _draw_faults(axes, results.focus_point, view["start_s"], end_s)
-    legend(figure, [*keys, Patch(color=style.ALERT, alpha=0.14, lw=0, label="stalled")])
+    faults = _draw_faults(axes, results.focus_point, view["start_s"], end_s)
+    legend(figure, [*keys, Patch(color=style.ALERT, alpha=0.14, lw=0, label="stalled"), *faults])
     return figure
 
 
@@ -149,19 +170,19 @@ def _share_above(stalls: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return levels, (len(ordered) - np.searchsorted(ordered, levels, side="right")) / (len(ordered) or np.nan)
 
 
-def _draw_faults(axes: Axes, point: Point, from_s: float, for_s: float) -> None:
-    for fault in point.get("faults", []):
-        if 0 <= (at_s := fault["at_s"] - from_s) <= for_s:
-            colour = style.PALETTE[2] if fault["kind"] == "restart" else style.ALERT
-            axes.axvline(at_s, color=colour, ls="--", lw=1)
-            axes.annotate(
-                fault_label(fault).rpartition(" at ")[0],
-                (at_s, 0.96),
-                (3, 0),
-                xycoords=axes.get_xaxis_transform(),
-                textcoords="offset points",
-                rotation=90,
-                va="top",
-                size=8,
-                color=colour,
+def _draw_faults(axes: Axes, point: Point, from_s: float, for_s: float) -> list[Line2D]:
+    """Gives a key to each kind of line, since names beside lines that are close would overprint."""
+    keys = []
+    for kind, (colour, dashes) in _FAULT_LINES.items():
+        own = [
+            fault
+            for fault in point["faults"]
+            if fault["kind"] == kind and 0 <= fault["at_s"] - from_s <= for_s
+        ]
+        for fault in own:
+            axes.axvline(fault["at_s"] - from_s, color=colour, ls=dashes, lw=1)
+        if own:
+            keys.append(
+                key(f"{kind} {first_few([fault['host'] for fault in own], 3)}", color=colour, ls=dashes, lw=1)
             )
+    return keys

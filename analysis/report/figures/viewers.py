@@ -1,4 +1,4 @@
-"""The figures of adaptive viewers: each measure along the axis, and one view's buffer and quality."""
+"""One player's buffer and quality."""
 
 import numpy as np
 import pandas as pd
@@ -6,43 +6,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from analysis import style
-from analysis.comparing.measures import Measure
-from analysis.report.figures.drawing import INTERVAL, NOT_VALID, REPLAY, key, legend, series_key
-from analysis.report.figures.panels import Panel, in_rows, panel_height
+from analysis.report.figures.drawing import legend, small_figure
 from analysis.report.results import Results, run_of
 from analysis.runs.folder import read_table
 from analysis.statistics.stalls import play_times
 from analysis.statistics.summary import played_views
 
 
-def measure_figure(results: Results, measure: Measure) -> Figure:
-    """Each case's mean of the measure with its interval, in a ring for its replay."""
-    figure = style.new_figure(5.6, panel_height(results.axis, results.series, 3.9))
-    panel = Panel(figure.subplots(), results.axis, results.series, measure.title)
-    for series in results.series:
-        found = [case.experience.get(measure.column, {}) for case in series.cases]
-        measured, replay = (
-            np.array([own.get(name) for own in found], float) for name in ("measured", "replay")
-        )
-        simulated = np.array([point["simulate_only"] for point in series.points])
-        means = np.where(simulated, replay, measured)
-        panel.intervals(series, *np.array([own.get("ci95") or (None, None) for own in found], float).T)
-        panel.marks(series, np.where(simulated, np.nan, replay), **REPLAY)
-        panel.marks(series, means, marker=series.marker, zorder=4)
-        panel.cross_out(series, means)
-    panel.finish(panel.limits())
-    keys = [] if in_rows(results.axis) else [*map(series_key, results.series)]
-    keys += [key("simulated", marker="o")] if results.simulated_only else [key("replay", **REPLAY)]
-    keys += [key("95% interval", **INTERVAL)]
-    keys += [] if all(point["valid"] for point in results.summaries) else [key("not valid", **NOT_VALID)]
-    legend(figure, keys)
-    return figure
-
-
 def eventful_view(results: Results) -> pd.Series | None:
     """The player that rebuffered longest, or else the one that switched most."""
     played = played_views(results.focus.tables[0])
-    if not results.focus.experience or results.focus_point["simulate_only"] or played.empty:
+    if not results.focus.has_players or results.focus_point["simulate_only"] or played.empty:
         return None
     return played.sort_values(["rebuffer_s", "switches"], kind="stable", na_position="first").iloc[-1]
 
@@ -53,9 +27,9 @@ def player_figure(results: Results, view: pd.Series) -> Figure:
     segments = segments[segments["view"] == view["view"]].sort_values("segment")
     done, duration = segments["done_s"].to_numpy(), segments["duration_s"].to_numpy()
     starts = play_times(done, duration, run_of(results.focus_point).get("startup_s", 0))
-    colour = results.series_of(results.focus).colour
+    colour = results.look_of(results.focus).colour
 
-    figure = style.new_figure(5.6, 3.9)
+    figure = small_figure()
     buffer, rates = figure.subplots(2, sharex=True)
     clock, held = buffer_curve(done, duration, starts)
     buffer.plot(clock, held, color=colour, lw=1.1)

@@ -4,6 +4,7 @@ import pytest
 
 from analysis.report.latex import latex_table
 from analysis.report.results import Results
+from analysis.report.run_answer import ranked_table
 from tests.analysis.sample_run import write_run
 
 NAME = r"[50%] \input{x} a_b & $c^2$ #1 ~<|>"
@@ -14,21 +15,23 @@ def table(tmp_path_factory):
     run = write_run(
         tmp_path_factory.mktemp("latex"), {"plan": NAME, "valid": False}, {"late_s": 5}, {"lambda": 0.05}
     )
-    return latex_table(Results([run]))
+    return latex_table(ranked_table(Results.read([run])))
 
 
 def test_a_name_cannot_add_a_cell_or_a_command(table):
-    rows = [line for line in table.splitlines() if line.startswith("{")]
+    rows = [line for line in table.splitlines() if line.endswith(r" \\")]
     assert len(rows) == 4
     assert len({row.replace(r"\&", "").count("&") for row in rows}) == 1
-    assert r"[50\%] \textbackslash{}input\{x\} a\_b \& \$c\textasciicircum{}2\$ \#1" in table
+    plain = table.replace(r"\allowbreak{}", "")
+    assert r"[50\%] \textbackslash{}input\{x\} a\_b \& \$c\textasciicircum{}2\$ \#1" in plain
 
 
 def test_doubtful_rows_are_marked(table):
-    assert (table.count(r"$^\dag$"), table.count(r"$^\ddag$")) == (2, 2)
+    assert table.count(r"$^\dag$") == 2
+    assert r"$^\dag$ not valid" in table
 
 
-@pytest.mark.slow
+@pytest.mark.heavy
 def test_latex_prints_the_name_as_it_stands(table, tmp_path):
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}\tiny"
     (tmp_path / "paper.tex").write_text(f"{preamble}\n{table}\\end{{document}}")

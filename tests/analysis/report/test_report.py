@@ -90,7 +90,7 @@ def test_every_start_of_a_formula_is_defused(text):
 
 
 def test_the_page_gives_the_verdict_and_marks_invalid_points(tab):
-    assert "3 points that can be judged, out of 4" in tab.page.inner_text(".verdict h2")
+    assert "3 points that can be judged, out of 4" in tab.page.inner_text("#trust")
     marked = tab.page.locator("#result tr.invalid").all_inner_texts()
     assert len(marked) == 1
     assert "=2+2" in marked[0]
@@ -107,7 +107,7 @@ def test_figures_are_files_too_and_every_link_leads_to_one(sweep, tab):
     ("figure", "words"),
     [
         ("msd", "not valid"),
-        ("msd", "paper's bound"),
+        ("msd", "model's estimate"),
         ("bitrate", "limit at λ = 0.1"),
         ("arrivals", "stop cache-1"),
     ],

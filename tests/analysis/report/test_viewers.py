@@ -2,32 +2,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import testbed
-from analysis import compare, style, write_report
-from analysis.comparing.measures import QOE
-from analysis.report.figures.viewers import buffer_curve, measure_figure
+from analysis import compare, load_points, style
+from analysis.report.figures.viewers import buffer_curve
 from analysis.report.results import Results
-
-SCENARIO = """
-format = 1
-code = { n = 3, k = 2 }
-playback = { segment_s = 4, startup_s = 1 }
-servers = [{ count = 3, rate_mbps = 100, streams = 1 }]
-catalog = { bitrates_mbps = [1, 2, 4], videos = [{ duration_s = 60, rate_per_s = 0.1 }] }
-viewers = [
-    { name = "slow", share = 0.5, rule = "throughput", link = 1.5 },
-    { name = "fast", share = 0.5, rule = "throughput", link = 9 },
-]
-"""
+from analysis.report.run_answer import ranked_table
+from analysis.report.run_figures import measure_figure
+from analysis.statistics.measures import QOE
+from tests.analysis.report.samples import write_players
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """Only the slow group's link differs between the two points."""
-    home = tmp_path_factory.mktemp("viewers")
-    (home / "testbed.toml").write_text(SCENARIO)
-    flags = {"policies": ["uniform"], "views": 60, "vary": {"viewers.0.link": [1.5, 3]}}
-    return home / "run", testbed.run(home / "testbed.toml", simulate_only=True, out=home / "run", **flags)
+    folder = write_players(tmp_path_factory.mktemp("viewers"))
+    return folder, load_points(folder)
 
 
 def test_players_are_compared_as_a_whole_and_by_group(run):
@@ -38,20 +25,22 @@ def test_players_are_compared_as_a_whole_and_by_group(run):
     assert "more QoE" in table.loc["slow", "sentence"]
 
 
-def test_qoe_is_drawn_along_the_varied_key(run):
-    folder, points = run
+def test_qoe_is_drawn_along_the_varied_key_and_called_simulated(run):
+    results = Results.read([run[0]])
     with style.look():
-        (axes,) = measure_figure(Results([folder]), QOE).axes
+        figure = measure_figure(results, QOE)
+    (axes,) = figure.axes
     assert axes.get_xlabel() == "viewers.0.link"
-    assert axes.lines[-1].get_ydata() == pytest.approx(points["replay_qoe"], abs=1e-4)
+    assert list(axes.lines[-1].get_ydata()) == sorted(case.estimate(QOE).value for case in results.cases)
+    assert "measured" not in " ".join(text.get_text() for text in figure.legends[0].texts)
 
 
-def test_the_page_has_the_figures_and_every_group(run):
-    page = write_report(run[0])
-    assert "λ = 0.1, for slow" in page.read_text(encoding="utf-8")
-    assert (page.parent / "figures" / "qoe.svg").exists()
-    groups = pd.read_csv(page.parent / "tables" / "viewers.csv")["group"].fillna("all")
-    assert groups.tolist() == ["all", "slow", "fast"] * 2
+def test_the_table_leads_with_qoe_and_has_a_row_for_each_group_on_one_basis(run):
+    table = ranked_table(Results.read([run[0]]), by_group=True)
+    rows = pd.DataFrame([row.cells for row in table.rows], columns=table.headers)
+    assert table.headers[3:7] == ["QoE", "95% interval", "Mbit/s", "Rebuffer (s)"]
+    assert rows["Series"].tolist()[:3] == ["viewers.0.link = 3", "– slow", "– fast"]
+    assert rows["Basis"].tolist() == ["simulated long run", "simulated", "simulated"] * 2
 
 
 def test_the_buffer_fills_as_segments_arrive_and_empties_in_a_stall():

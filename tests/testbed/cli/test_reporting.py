@@ -3,7 +3,6 @@ import json
 
 import pytest
 
-from testbed.cli.results import points_table
 from tests.analysis.sample_run import write_run
 from tests.support import cli, cli_json
 
@@ -15,7 +14,7 @@ UNMET = {"unmet_latency": [{"server": 1, "declared_s": 0.08, "found_s": 0.0}]}
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    home, shared = tmp_path_factory.mktemp("runs"), BALANCED | PLUGIN | UNMET
+    home, shared = tmp_path_factory.mktemp("runs"), BALANCED | PLUGIN | UNMET | {"views": 300}
     fast = {"plan": f"方案{NO_FONT}", "faster": 2}
     return [
         write_run(home / f"s{seed}", shared | {"seed": seed}, shared | fast | {"seed": seed})
@@ -50,12 +49,10 @@ def test_several_folders_make_one_report_with_their_seeds_pooled(runs, tmp_path)
         assert words in page
     assert f"No installed font has {NO_FONT}," in done.stderr
     with (tmp_path / "both" / "tables" / "pooled.csv").open(encoding="utf-8") as file:
-        assert [(row["seeds"], row["views"]) for row in csv.DictReader(file)] == [("2", "120")] * 2
+        assert [(row["seeds"], row["views"]) for row in csv.DictReader(file)] == [("2", "600")] * 2
 
 
-def test_the_table_of_points_shows_every_axis_that_varies():
-    point = {"lambda": 0.1, "policy": "uniform", "routing": "plan", "valid": True, "warnings": []}
-    points = [point | {"seed": seed, "plan": "mine", "vary": {"code": {"k": 1}}} for seed in (1, 2)]
-    header, _, first, _ = (line.split() for line in points_table(points).splitlines()[2:])
-    assert (header[3:5], first[:5]) == (["code", "seed"], ["0.1", "mine", "plan", "{k=1}", "1"])
-    assert "measured" not in points_table([point | {"simulate_only": True}])
+def test_compare_ranks_and_shows_the_pairs_on_request(runs):
+    printed = cli("compare", *runs, "--pairs").stdout
+    assert f"方案{NO_FONT} stalls least" in printed
+    assert "Differences, with 95% intervals" in printed

@@ -37,9 +37,9 @@ def test_a_run_folder_is_analysed_and_reported(tmp_path):
     write_run(tmp_path, {"valid": False, "warnings": ["Views started late.", "A note."]})
     points = cli_json("analyze", tmp_path)
     assert points[0]["dir"] == str(tmp_path / "point-0")
-    assert points_table(points).splitlines()[-2:] == [
-        "NOT VALID: lambda 0.1, uniform, plan: Views started late.",
-        "warning: lambda 0.1, uniform, plan: A note.",
+    assert points_table(points).splitlines()[:2] == [
+        "NOT VALID: λ = 0.1, uniform: Views started late.",
+        "warning: λ = 0.1, uniform: A note.",
     ]
     assert cli_json("report", tmp_path)["report"] == str(tmp_path / "report.html")
     assert "--startup-s is for a file" in cli("analyze", tmp_path, "--startup-s", 1, status=2).stderr

@@ -76,7 +76,7 @@ def test_a_mixed_crowd_matches_its_replay_and_its_log_gives_its_figures(run_with
 
 
 def assert_the_worst_view_is_drawn(folder, views, segments):
-    results = Results([folder.parent])
+    results = Results.read([folder.parent])
     worst = eventful_view(results)
     assert worst["rebuffer_s"] == views["rebuffer_s"].max()
     with style.look():
