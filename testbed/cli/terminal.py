@@ -14,8 +14,8 @@ _warned: set[str] = set()
 
 
 def was_warned_of(message: str) -> bool:
-    """Whether this command has shown that warning already."""
-    return message in _warned
+    """Whether this command has shown that warning already, with or without a point's name before it."""
+    return any(shown.endswith(message) for shown in _warned)
 
 
 @dataclass(eq=False)

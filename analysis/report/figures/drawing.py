@@ -80,11 +80,10 @@ def letters(text: str) -> float:
 
 def wrapped(text: str, width: int) -> str:
     """On as many lines as it needs: a name is never cut."""
-    return (
-        textwrap.fill(text, max(int(width * len(text) / max(letters(text), 1)), 4))
-        if letters(text) > width
-        else text
-    )
+    if letters(text) <= width:
+        return text
+    glued = text.replace(" = ", "\0=\0")
+    return textwrap.fill(glued, max(int(width * len(text) / letters(text)), 4)).replace("\0", " ")
 
 
 def letters_across(figure: Figure) -> float:

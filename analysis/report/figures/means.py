@@ -136,7 +136,7 @@ class _Panel:
                 )
             )
         elif self._in_rows:
-            axis.set_major_locator(matplotlib.ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(matplotlib.ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         apart = "\n" if self._in_rows else " "
         self.axes.set(
             **{f"{name}lim": self._limits, f"{name}label": label + f",{apart}log scale" * self._is_log}

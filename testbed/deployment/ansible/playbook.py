@@ -116,7 +116,10 @@ class _Watcher:
         if text:
             print(text.replace("\r", ""), file=self._log)
         if kind == "playbook_on_task_start":
-            self._progress(f"{details['play']}: {details['task']}")
+            # Our tasks' names mean nothing to a user, and those of their own playbook do.
+            self._progress(
+                details["play"].lower() if self._is_ours else f"{details['play']}: {details['task']}"
+            )
         elif kind == "runner_on_failed" and details.get("ignore_errors"):
             if self._is_ours:
                 warn(f"{details['host']} goes on after “{details['task']}” failed: {_cause(details['res'])}")
