@@ -1,10 +1,13 @@
 """The record of a capacity search, as its `capacity.json` holds it: of a scenario, or of a URL."""
 
+import math
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from analysis.runs.folder import read_stored
 from analysis.runs.point import FORMAT, Interval
+from analysis.statistics.requirements import Judgement
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_json
 
@@ -43,9 +46,32 @@ class Design(TypedDict):
     trials: list[Trial]  # in the order they were made
 
 
+def trial_of(load: float, judgement: Judgement, views: int, point: str | None = None) -> Trial:
+    """A trial is a measured one if it has a point's folder."""
+    found = {each.requirement.measure.name: each.found for each in judgement.findings if each.found}
+    return Trial(
+        load=load,
+        basis="simulated" if point is None else "measured",
+        meets=judgement.meets,
+        limited_by=judgement.broke,
+        figures={name: figure.value for name, figure in found.items()},
+        ci95={name: list(figure.ci95) if figure.ci95 else None for name, figure in found.items()},
+        views=views,
+        point=point,
+    )
+
+
 def ranked(designs: list[Design]) -> list[Design]:
     """The highest load first, and of equal ones that with the least storage."""
     return sorted(designs, key=lambda design: (-(design["holds"] or 0), design["storage_ratio"] or 0))
+
+
+def chosen(designs: list[Design]) -> Design:
+    """Of the designs that can't be told from the one that carries most, that with the least storage."""
+    first, *others = ranked(designs)
+    most = first["holds"] or 0
+    tied = takewhile(lambda other: other["holds"] and (other["fails"] or math.inf) > most, others)
+    return min([first, *tied], key=lambda design: design["storage_ratio"] or 0)
 
 
 def save_capacity(folder: Path, designs: list[Design], command: str) -> None:

@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from optimizer.inputs.errors import InputError, InputWarning, explained
-from testbed.cli import experiment, lifecycle, load_test, model, play, reporting, results, setup
+from testbed.cli import capacity, experiment, lifecycle, load_test, model, play, reporting, results, setup
 from testbed.cli.signals import stop_on_signals
 from testbed.cli.terminal import Terminal
 from testbed.errors import Failure
@@ -29,7 +29,7 @@ class _Command(TyperCommand):
 # Plain help: drawing it with rich takes longer than all the rest of start-up.
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-for module in (setup, model, play, lifecycle, experiment, load_test, results, reporting):
+for module in (setup, model, play, lifecycle, experiment, load_test, capacity, results, reporting):
     for command in module.COMMANDS:
         app.command(cls=_Command)(command)
 
