@@ -166,7 +166,8 @@ def _begin(folder: SweepFolder, points: list[PlannedPoint], overloaded: list[Ove
     folder.begin(points[0] if points else None)
     for point in overloaded:
         folder.add_overloaded(point)
-        warn(f"{point_label(point.place)} is overloaded, and is not played. {point.reason}")
+        say(f"{point_label(point.place)} is overloaded, and is not played.")
+        warn(point.reason)
 
 
 def _results(sweep: Sweep, folder: SweepFolder) -> Swept:

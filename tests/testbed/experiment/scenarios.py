@@ -11,7 +11,7 @@ import pytest
 
 from optimizer.model.plan import uniform_plan
 from optimizer.model.planfile import save_plan
-from testbed import load_system
+from testbed import load_system, run
 from testbed.hosts.agent import processes
 from tests.support import COMMAND, cli_json
 
@@ -61,6 +61,10 @@ def write_top_quality_plan(scenario_path, load):
 
 def run_points(scenario_path, cwd, flags, *more):
     return cli_json("run", "-s", scenario_path, *flags.split(), *more, cwd=cwd)
+
+
+def simulate(**flags):
+    return run(**{"simulate_only": True, "views": 30, "policies": "uniform", "out": "run"} | flags)
 
 
 def start(deployment, cwd, flags):

@@ -100,12 +100,6 @@ def first(tmp_path_factory):
     return run_in(tmp_path_factory.mktemp("first"), seed=1)
 
 
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    (tmp_path / "testbed.toml").write_text(TINY)
-    monkeypatch.chdir(tmp_path)
-
-
 def simulate(out, **flags):
     flags = {"simulate_only": True, "views": 5, "policies": "uniform", "faults": "slow:cache-0@9"} | flags
     testbed.run(out=out, **flags)

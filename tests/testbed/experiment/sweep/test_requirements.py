@@ -7,20 +7,11 @@ from pathlib import Path
 import pytest
 
 import analysis
-import testbed
 from optimizer import InputError
 from tests.support import cli
-from tests.testbed.experiment.scenarios import TINY
+from tests.testbed.experiment.scenarios import simulate
 
-
-@pytest.fixture(autouse=True)
-def project(tmp_path, monkeypatch):
-    (tmp_path / "testbed.toml").write_text(TINY)
-    monkeypatch.chdir(tmp_path)
-
-
-def simulate(**flags):
-    return testbed.run(**{"simulate_only": True, "views": 30, "policies": "uniform", "out": "run"} | flags)
+pytestmark = pytest.mark.usefixtures("project")
 
 
 def test_an_overloaded_point_is_a_row_and_the_sweep_goes_on():

@@ -24,17 +24,9 @@ from testbed.experiment.sweep.grid import sweep_of
 from testbed.experiment.sweep.request import make_request
 from testbed.scenario import load_scenario
 from tests.support import ROOT
-from tests.testbed.experiment.scenarios import TINY
+from tests.testbed.experiment.scenarios import TINY, simulate
 
-
-@pytest.fixture(autouse=True)
-def project(tmp_path, monkeypatch):
-    (tmp_path / "testbed.toml").write_text(TINY)
-    monkeypatch.chdir(tmp_path)
-
-
-def simulate(**flags):
-    return testbed.run(**{"simulate_only": True, "views": 30, "policies": "uniform", "out": "run"} | flags)
+pytestmark = pytest.mark.usefixtures("project")
 
 
 def sweep(**flags):
