@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
 from analysis.comparing.cases import Case, varying
 from analysis.comparing.places import is_part_of, settings_of
+from analysis.comparing.traces import by_trace, trace_sentence
 from analysis.comparing.wording import counted, figure_text, listed, place_words
+from analysis.statistics.by_trace import ByTrace
 from analysis.statistics.comparison import FEWEST_VIEWS, Difference, are_paired, difference
 from analysis.statistics.measures import ALIKE, QOE, STALL, Measure
 from optimizer.inputs.errors import InputError
@@ -151,8 +154,10 @@ class Comparison:
             named, state = (overloaded, "overloaded") if overloaded else (bad, "not valid")
             return f"No verdict, as {listed(named)} {'is' if len(named) == 1 else 'are'} {state}."
         if self.differences[STALL] is None:
-            return " ".join(filter(None, [self._too_few(), self._as_played()]))
-        return " ".join(filter(None, [self._finding(), self._doubt(), *self.caveats]))
+            parts = [self._too_few(), self._as_played()]
+        else:
+            parts = [self._finding(), self._doubt(), *self.caveats]
+        return " ".join(filter(None, [*parts, trace_sentence(self._by_trace)]))
 
     @property
     def caveats(self) -> list[str]:
@@ -191,6 +196,10 @@ class Comparison:
             )
             fields[f"{prefix}ci95{measure.suffix}"] = list(found.ci95) if found else None
             fields[f"{prefix}verdict"] = self.verdict(measure)
+        if self.is_valid and (traces := self._by_trace):
+            lead = traces.paired(*self.names)
+            fields |= {"traces": len(traces.traces), "trace_qoe_difference": lead.value}
+            fields |= {"trace_wins": lead.wins, "trace_losses": lead.losses}
         return fields | {
             "own_views_difference_s": self._own_difference(STALL),
             "better": None if self.better is None else "ab"[self.better],
@@ -204,6 +213,11 @@ class Comparison:
             "b_points": [point["dir"] for point in self.b.points],
             "groups": [each.record() for each in self.groups],
         }
+
+    @cached_property
+    def _by_trace(self) -> ByTrace | None:
+        found = by_trace(dict(self._sides()))
+        return found if found and len(found.ranked) == 2 else None
 
     def _sides(self) -> list[tuple[str, Case]]:
         return list(zip(self.names, (self.a, self.b), strict=True))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from analysis.runs.capacity import CAPACITY_FILE
+from analysis.runs.study import STUDY_FILE
 from optimizer.inputs.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
@@ -32,11 +33,16 @@ def make_report(folders: Sequence[Path], out: Path | None, x: str | None) -> "Re
     from analysis.report.capacity_page import write_capacity_page
     from analysis.report.results import Results
     from analysis.report.run_page import write_run_page
+    from analysis.report.study_page import write_study_page
 
     out = out or (
         folders[0] if len(folders) == 1 else Path("report")
     )  # so as not to replace the report of one
-    for file, (kind, write) in {CAPACITY_FILE: ("a capacity search", write_capacity_page)}.items():
+    kinds = {
+        CAPACITY_FILE: ("a capacity search", write_capacity_page),
+        STUDY_FILE: ("a study of bitrate rules", write_study_page),
+    }
+    for file, (kind, write) in kinds.items():
         if found := [folder for folder in folders if (folder / file).exists()]:
             if len(folders) > 1 or x is not None:
                 raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from analysis.comparing.cases import Case
 from analysis.comparing.ranking import RankedCase, Ranking
+from analysis.comparing.traces import by_trace, trace_sentence
 from analysis.comparing.wording import (
     counted,
     figure_text,
@@ -17,6 +18,7 @@ from analysis.comparing.wording import (
 from analysis.report.answer import NONE, Answer, Row, Table, Trust, rank_text
 from analysis.report.results import BASES, Placed, Results, basis_of, flaw_of, has_views, ranked
 from analysis.report.verdict import judge
+from analysis.statistics.by_trace import ByTrace
 from analysis.statistics.measures import (
     BITRATE,
     REBUFFER,
@@ -42,8 +44,17 @@ def run_answer(results: Results) -> Answer:
     sentences = _load_test_sentences(results) if results.is_load_test else _ranking_sentences(results)
     if len({results.load_of(case) for case in results.cases}) < len(results.rankings):
         sentences.append("Some points can't be compared, and are ranked apart: `testbed compare` says why.")
-    sentences += [_requirements_sentence(results), _proxy_sentence(results)]
+    sentences += [
+        trace_sentence(leading_traces(results)),
+        _requirements_sentence(results),
+        _proxy_sentence(results),
+    ]
     return Answer(sentences[0], _trust(results), ranked_table(results), " ".join(filter(None, sentences[1:])))
+
+
+def leading_traces(results: Results) -> ByTrace | None:
+    """The cases at the load that leads the answer, trace by trace."""
+    return by_trace({results.name_of(row.case): row.case for row in results.lead.rows})
 
 
 def _trust(results: Results) -> Trust:

@@ -11,10 +11,12 @@ from analysis.report.answer import Answer, Table
 from analysis.report.page import Chart, Fold, Gallery, Page, Report, Text, write_page
 from analysis.report.provenance import client_name, schedule_notes
 from analysis.report.results import Results, run_of
-from analysis.report.run_answer import ranked_table, run_answer, warning_lines
+from analysis.report.run_answer import leading_traces, ranked_table, run_answer, warning_lines
 from analysis.report.run_figures import draw_charts
-from analysis.report.tables import point_tables, write_tables
+from analysis.report.tables import point_tables, write_csv, write_tables
+from analysis.report.traces import trace_table
 from analysis.runs.point import Point, fault_label, network_lines
+from analysis.statistics.measures import QOE
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_json, read_text
 
@@ -50,6 +52,7 @@ def write_run_page(results: Results, out: Path) -> Report:
                 by_group if any(case.groups for case in results.cases) else None,
             ],
         ),
+        Fold("Trace by trace", [_traces(results, out / "tables" / "by-trace.csv")]),
         Fold("The server", [run_details.server_table(results)]),
         Fold("The cache", [*drawn("hit-ratio backend"), run_details.cache_table(results)]),
         Fold(
@@ -118,6 +121,14 @@ def _pairs(results: Results, comparisons: list[Comparison], why_not: str) -> lis
     sentences = [f"At {each.where}: {each.sentence}" for each in with_groups(shown)]
     sentences += [f"The CSV has all {len(comparisons):,} pairs."] * (len(comparisons) > len(shown))
     return [Text("Which is better", sentences or _once([why_not])), run_details.pairs_table(results, shown)]
+
+
+def _traces(results: Results, csv: Path) -> Table | None:
+    csv.unlink(missing_ok=True)  # an earlier report's would be out of date
+    if (found := leading_traces(results)) is None:
+        return None
+    write_csv(csv, found.of(QOE)[found.ranked].add_prefix("QoE of ").reset_index())
+    return trace_table(found, f"QoE of these views at {results.where(results.lead.rows[0].case)}", csv.stem)
 
 
 def _networks(results: Results) -> Text:

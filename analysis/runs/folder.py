@@ -17,6 +17,7 @@ from analysis.runs.point import (
     is_load_test,
     sweep_order,
 )
+from analysis.runs.study import is_study
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import check_size, read_json
 
@@ -50,6 +51,10 @@ def read_points(folder: Path | str) -> list[Point]:
     if (folder / "point.json").exists():
         return [_read_point(folder)]
     finished = [path.parent for path in folder.glob("*/point.json") if not path.parent.name.startswith(".")]
+    if not finished and is_study(folder):
+        raise InputError(
+            f"{folder} is a study of bitrate rules, with no points. `testbed report` gives its answer."
+        )
     if not finished:
         raise InputError(f"{folder} holds no finished point. Give the folder that `testbed run` wrote.")
     points = [_read_point(path) for path in finished]

@@ -1,5 +1,6 @@
 """`play`: bitrate rules on links, one viewer at a time, with no servers and no scenario."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,7 +8,7 @@ import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli.common import JsonOption, show, table
-from testbed.progress import step
+from testbed.progress import say, step, warn
 
 if TYPE_CHECKING:
     from optimizer.simulation.study import Play
@@ -34,21 +35,67 @@ def play(
     ] = None,
     segment_s: Annotated[float | None, _flag("T", "For sizes that give no durations.")] = None,
     bitrates: Annotated[str | None, _flag("MBPS,...", "For Pensieve's sizes, which give none.")] = None,
+    out: Annotated[Path | None, _flag("DIR", "Store the study there, with a report and CDFs.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Play bitrate rules on link traces, and say which is better. It needs no scenario and no testbed."""
     from testbed.content.links import Links
 
-    ladder, _ = _ladder(sizes, segment_s, bitrates)
+    ladder, warnings = _ladder(sizes, segment_s, bitrates)
     viewers = _viewers(rule, buffer_s, quality, ladder)
     links = Links.from_flags(link, link_columns, latency_ms, ladder.bitrates_mbps)
+    if out is not None:
+        _check_out(out, Path(link))
     plays = _played(ladder, viewers, links)
     rows = [{key: getattr(each, key) for key in ("rule", "trace", *_FIGURES, "qualities")} for each in plays]
-    if len(viewers) == 1 and not links.is_folder:
-        figures = {key: rows[0][key] for key in (*_FIGURES, "qualities")}
-        show(figures, _one_play(plays[0]), as_json)
-    else:
-        show(rows, table(list(rows[0])[:-1], [list(row.values())[:-1] for row in rows]), as_json)
+    is_single = len(viewers) == 1 and not links.is_folder
+    text = _one_play(plays[0]) if is_single else ""
+    if out is not None or not (is_single or as_json):
+        flags = {"--sizes": str(sizes), "--link": link, "--rule": rule, "--buffer-s": buffer_s}
+        flags |= {"--latency-ms": latency_ms, "--quality": quality, "--link-columns": link_columns}
+        flags |= {"--segment-s": segment_s, "--bitrates": bitrates}
+        answer = _answer(plays, ladder, flags, warnings + links.warnings, out)
+        text = text or answer
+    show({key: rows[0][key] for key in (*_FIGURES, "qualities")} if is_single else rows, text, as_json)
+    if out is not None:
+        say(f"Report: {(out / 'report.html').absolute()}")
+
+
+def _check_out(out: Path, link: Path) -> None:
+    from analysis.runs.study import check_destination, is_study
+
+    if out.resolve().is_relative_to(link.resolve()):
+        raise InputError(
+            f"--out is {out}, where its files would be taken for traces. Name a folder elsewhere."
+        )
+    check_destination(out)
+    if is_study(out):
+        say(f"The study in {out} will be replaced.")
+
+
+def _answer(
+    plays: list["Play"], ladder: "Ladder", flags: dict[str, Any], warnings: list[str], out: Path | None
+) -> str:
+    """The study's answer for the terminal. With `out`, the study and its report are stored too."""
+    from importlib.metadata import version
+
+    from analysis.report.study_page import StudyResult
+    from analysis.runs.study import Study, write_study
+    from testbed.cli.results import answer_text
+
+    columns = {key: [getattr(each, key) for each in plays] for key in plays[0]._fields}
+    columns["qualities"] = [" ".join(map(str, each)) for each in columns["qualities"]]
+    created = datetime.now().astimezone().isoformat(timespec="seconds")
+    given = {name: value for name, value in flags.items() if value is not None}
+    bitrates_mbps, video_s = list(ladder.bitrates_mbps), sum(ladder.durations_s)
+    study = Study(created, version("testbed"), given, bitrates_mbps, video_s, warnings, columns)
+    result = StudyResult(study)
+    if out is not None:
+        write_study(out, study)
+        with step("Writing the report"):
+            for warning in result.write(out).warnings:
+                warn(warning)
+    return answer_text(result.answer())
 
 
 def _one_play(played: "Play") -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import testbed
+from analysis.runs import study
 from analysis.runs.capacity import save_capacity
 from analysis.statistics.summary import experience_fields, summarise
 from optimizer.inputs.files import write_json
@@ -106,3 +107,29 @@ def write_capacity(folder, count):
     designs = [design(0.2 + k / 20, 0.21 + k / 20, vary={"code.k": k}) for k in range(1, count + 1)]
     save_capacity(folder, designs, "testbed capacity --require 'stall<0.5'")
     return folder
+
+
+def make_study(qoe, warnings=()):
+    """From each rule's QoE on each trace."""
+    rows = [
+        {"rule": rule, "trace": f"trace {trace}", "qoe": value, "rebuffer_s": 9.0 * max(2 - value, 0)}
+        for rule, values in qoe.items()
+        for trace, value in enumerate(values)
+    ]
+    plays = pd.DataFrame(rows).assign(startup_delay_s=0.5, switches=12, trace_s=300.0, trace_mbps=3.0)
+    plays["mean_bitrate_mbps"] = plays["qoe"].clip(lower=0.3)
+    flags = {"--link": "traces", "--rule": ",".join(qoe), "--buffer-s": 30}
+    return study.Study(
+        "2026-01-02T03:04", "1", flags, [0.3, 4.3], 200.0, list(warnings), plays.to_dict("list")
+    )
+
+
+def write_study(home):
+    draw, rules = (
+        np.random.default_rng(0),
+        ["my_long_module_name:AndItsLongRule", "bola", "mpc", "throughput"],
+    )
+    links = draw.normal(2, 1, 200)
+    qoe = {rule: links + draw.normal(-0.2 * place, 0.2, 200) for place, rule in enumerate(rules)}
+    study.write_study(home, make_study(qoe))
+    return home

@@ -10,7 +10,13 @@ from matplotlib.text import Text
 
 from analysis import style
 from analysis.report import make_report
-from tests.analysis.report.samples import write_capacity, write_load_test, write_players, write_series
+from tests.analysis.report.samples import (
+    write_capacity,
+    write_load_test,
+    write_players,
+    write_series,
+    write_study,
+)
 from tests.browser import chromium
 
 pytestmark = pytest.mark.heavy
@@ -21,6 +27,7 @@ KINDS = {
     "12 series": (lambda folder: write_series(folder, 12), "servers = "),
     "48 series": (lambda folder: write_series(folder, 48), "servers = "),
     "players": (write_players, "viewers.0.link = 3 has the best QoE"),
+    "study": (write_study, "has the best mean QoE over 200 traces"),
     "load test": (write_load_test, "With 100 viewers, nobody stalled"),
     "1 design": (lambda folder: write_capacity(folder, 1), "carries λ = 0.25"),
     "48 designs": (lambda folder: write_capacity(folder, 48), "code.k = 48 carries the most"),
