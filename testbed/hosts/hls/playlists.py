@@ -1,7 +1,7 @@
 """Other people's playlists, read for what a viewer needs and no more.
 
-The m3u8 library reads every tag, so it stops at a flaw in one that no viewer uses, and it is slower. That
-counts when each viewer's playlist has a token of its own: see benchmarks/live/load_test.py.
+The m3u8 library reads every tag and attribute, so it stops at a flaw in one that no viewer uses. It is also
+not on the hosts. A test holds the two to the same answers on public playlists.
 """
 
 import re
