@@ -22,6 +22,7 @@ http {{
     default_type application/octet-stream;
     {temporary}
     sendfile on; keepalive_requests 1000000;
+    limit_conn_zone $server_port zone=all:1m;
     log_format rows escape=json '{{"at": $msec, "took": $request_time, "uri": "$request_uri", '
         '"status": $status, "bytes": $body_bytes_sent, "connection": $connection, "host": "$host", '
         '"agent": "$http_user_agent", "range": "$http_range", "cookie": "$http_cookie", '

@@ -109,7 +109,7 @@ def locust_mbit_per_cpu_s(server: Nginx, viewers: int, seconds: int) -> float:
             [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", home, LOCUST], check=True
         )
     (script := server.folder / "viewer.py").write_text(LOCUST_SCRIPT)
-    common = [home / "bin/locust", "-f", script]
+    common: list[Any] = [home / "bin/locust", "-f", script]
     times_s = [children_cpu_s()]
     subprocess.run([*common, "--list"], capture_output=True, check=True)
     times_s.append(children_cpu_s())

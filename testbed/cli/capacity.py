@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from optimizer.inputs.errors import InputError
-from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption
+from testbed.cli import load_test as load
+from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, flag
 from testbed.cli.model import BitrateOption
 from testbed.cli.results import show_capacity
 from testbed.progress import say
@@ -18,49 +19,108 @@ if TYPE_CHECKING:
     from analysis.runs.capacity import Design
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 _Texts = list[str] | None
+_OF_SCENARIO = (
+    "policy",
+    "routing",
+    "vary",
+    "bitrate",
+    "simulated_views",
+    "measure",
+    "views",
+    "speedup",
+    "client",
+)
 
 
 def capacity(
-    require: Annotated[_Texts, _flag("LIMITS", "Such as 'stall<0.5,stall_p99<2s'. May be repeated.")] = None,
-    policy: Annotated[_Texts, _flag("P[,Q…]", "How to plan.  [default: optimized]")] = None,
+    urls: Annotated[
+        _Texts, typer.Argument(metavar="[URL...]", help="Load this HLS server, in place of a scenario.")
+    ] = None,
+    require: Annotated[_Texts, flag("LIMITS", "Such as 'stall<0.5,stall_p99<2s'. May be repeated.")] = None,
+    policy: Annotated[_Texts, flag("P[,Q…]", "How to plan.  [default: optimized]")] = None,
     routing: Annotated[
-        _Texts, _flag("R[,S…]", "plan, least-work, deadline or module:Class.  [default: plan]")
+        _Texts, flag("R[,S…]", "plan, least-work, deadline or module:Class.  [default: plan]")
     ] = None,
     vary: Annotated[
-        _Texts, _flag("KEY=V1,V2", "A design for each value of a scenario key. May be repeated.")
+        _Texts, flag("KEY=V1,V2", "A design for each value of a scenario key. May be repeated.")
     ] = None,
     bitrate: BitrateOption = None,
     simulated_views: Annotated[
-        int | None, _flag("N", "The most for one load.  [default: what some seconds can play]")
+        int | None, flag("N", "The most for one load.  [default: what some seconds can play]")
     ] = None,
     measure: Annotated[
         bool, typer.Option("--measure", help="Confirm the answer on the deployed testbed.")
     ] = False,
-    views: Annotated[int | None, _flag("N", "With --measure: the measured views.  [default: 400]")] = None,
-    speedup: Annotated[str | None, _flag("S|auto", "With --measure: as for run.  [default: 1]")] = None,
-    client: Annotated[str | None, _flag("jmeter|builtin", "With --measure: as for run.")] = None,
-    out: Annotated[Path | None, _flag("DIR", "Keep the search here, for `testbed report`.")] = None,
-    scenario: ScenarioOption = DEFAULT_SCENARIO,
+    views: Annotated[int | None, flag("N", "With --measure: the measured views.  [default: 400]")] = None,
+    speedup: Annotated[str | None, flag("S|auto", "With --measure: as for run.  [default: 1]")] = None,
+    client: Annotated[str | None, flag("jmeter|builtin", "With --measure: as for run.")] = None,
+    max_viewers: Annotated[str | None, flag("N", "With a URL: the most viewers that may be sent.")] = None,
+    duration_s: load.Duration = None,
+    ramp_s: load.Ramp = None,
+    once: load.Once = False,
+    rule: load.Rule = None,
+    quality: load.Quality = None,
+    buffer_s: load.BufferS = None,
+    link: load.Link = None,
+    link_columns: load.LinkColumns = None,
+    latency_ms: load.LatencyMs = None,
+    headers: load.Headers = None,
+    ca_file: load.CaFile = None,
+    resolve: load.Resolve = None,
+    allow_hosts: load.AllowHosts = None,
+    trust_hosts: load.TrustHosts = None,
+    keep_query: load.KeepQuery = False,
+    seed: load.Seed = None,
+    processes: load.Processes = None,
+    out: Annotated[Path | None, flag("DIR", "Keep the search here, for `testbed report`.")] = None,
+    scenario: Annotated[
+        Path | None, flag("FILE", "The scenario file. With a URL: play from its clients.", "--scenario", "-s")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the highest load that meets your requirements, and what breaks past it.
 
     It simulates the scenario at several request rates. Each combination of policy, routing and varied value
-    is a design, and designs are ranked.
+    is a design, and designs are ranked. With a URL it loads that server instead, and takes --max-viewers and
+    the flags below it, which are those of `load-test`.
     """
+    given = {name: value for name, value in locals().items() if value is not None and value is not False}
     if not require:
         raise InputError("capacity needs a target. Give one, as in --require 'stall<0.5'.")
+    for name in given.keys() - {"urls", "require", "out", "scenario", "as_json"}:
+        if (name in _OF_SCENARIO) == bool(urls):
+            fault = "a scenario, and a URL is given" if urls else "a server, and no URL is given"
+            raise InputError(f"{_option(name)} is for the search of {fault}. Drop it.")
+    if urls:
+        _of_server(urls, given, out, as_json)
+        return
     measuring = {"views": views, "speedup": speedup, "client": client}
     if not measure and (idle := [name for name, value in measuring.items() if value is not None]):
         other = ", or give --simulated-views" if idle[0] == "views" else ""
         raise InputError(f"--{idle[0]} is for the measurement. Add --measure{other}.")
     flags = {"require": require, "policy": policy, "routing": routing, "vary": vary, "bitrate": bitrate}
-    show_capacity(_of_scenario(scenario, flags | measuring, simulated_views, measure, out), as_json)
+    path = scenario or DEFAULT_SCENARIO
+    show_capacity(_of_scenario(path, flags | measuring, simulated_views, measure, out), as_json)
+
+
+def _option(name: str) -> str:
+    odd = {"duration_s": "duration", "ramp_s": "ramp", "headers": "header"}
+    return "--" + odd.get(name, name.replace("_hosts", "_host")).replace("_", "-")
+
+
+def _of_server(urls: list[str], given: dict[str, Any], out: Path | None, as_json: bool) -> None:
+    flags = {name: value for name, value in given.items() if name not in ("urls", "out", "as_json")}
+    flags["viewers"] = flags.pop("max_viewers", None)
+    request = load.load_request(urls, flags, "--max-viewers")
+
+    from testbed.experiment.load_test.search import search_server
+
+    folder, designs, was_stopped = search_server(request, out)
+    say(f"\nThe search is in {folder}. `testbed report {shlex.quote(str(folder))}` draws it.")
+    show_capacity(designs, as_json)
+    if was_stopped:
+        raise typer.Exit(130)
 
 
 def _of_scenario(

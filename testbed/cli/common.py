@@ -13,6 +13,11 @@ ScenarioOption = Annotated[Path, typer.Option("--scenario", "-s", metavar="FILE"
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON value, and all else to stderr.")]
 
 
+def flag(metavar: str, text: str, *names: str, default: str = "") -> Any:
+    """An option. `default` is for one whose default is not its Python value."""
+    return typer.Option(*names, metavar=metavar, help=f"{text}  [default: {default}]" if default else text)
+
+
 def show(value: Any, text: str, as_json: bool) -> None:
     """Print a command's result: the value for a script, or the text for a person."""
     print(json.dumps(value, indent=2, allow_nan=False) if as_json else text)

@@ -10,7 +10,7 @@ import typer
 
 from optimizer.inputs.errors import InputError
 from testbed.cli import detaching
-from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, show, table
+from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, ScenarioOption, flag, show, table
 from testbed.cli.model import BitrateOption
 from testbed.cli.results import show_points
 from testbed.progress import say, step, warn
@@ -19,51 +19,45 @@ if TYPE_CHECKING:
     from testbed.experiment.sweep.playing import Swept
 
 
-def _flag(metavar: str, text: str, *names: str, default: str = "") -> Any:
-    return typer.Option(*names, metavar=metavar, help=f"{text}  [default: {default}]" if default else text)
-
-
 _Texts = list[str] | None
 _VIEWS = "Measured views for each point; warm-up comes on top."
 _CLIENT = "What plays the views."
 _SPEEDUP = "Divide every time by this."
-_Out = Annotated[Path | None, _flag("DIR", "The run folder.", default="one under runs/")]
-_Speedup = Annotated[float, _flag("S", _SPEEDUP)]
+_Out = Annotated[Path | None, flag("DIR", "The run folder.", default="one under runs/")]
+_Speedup = Annotated[float, flag("S", _SPEEDUP)]
 _ITS_OWN = "the scenario's"
 
 
 def run(
     rates: Annotated[
-        _Texts, _flag("X[,Y…]", "Requests per second for one video.", "--lambda", default=_ITS_OWN)
+        _Texts, flag("X[,Y…]", "Requests per second for one video.", "--lambda", default=_ITS_OWN)
     ] = None,
-    policy: Annotated[_Texts, _flag("P[,Q…]", "How to plan.", default="optimized")] = None,
-    plan: Annotated[list[Path] | None, _flag("FILE", "A plan of your own. May be repeated.")] = None,
-    max_stall: Annotated[
-        float | None, _flag("S", "Plan for the best quality within this mean stall.")
-    ] = None,
+    policy: Annotated[_Texts, flag("P[,Q…]", "How to plan.", default="optimized")] = None,
+    plan: Annotated[list[Path] | None, flag("FILE", "A plan of your own. May be repeated.")] = None,
+    max_stall: Annotated[float | None, flag("S", "Plan for the best quality within this mean stall.")] = None,
     bitrate: BitrateOption = None,
     routing: Annotated[
-        _Texts, _flag("R[,S…]", "plan, least-work, deadline or module:Class.", default="plan")
+        _Texts, flag("R[,S…]", "plan, least-work, deadline or module:Class.", default="plan")
     ] = None,
     vary: Annotated[
-        _Texts, _flag("KEY=V1,V2", "One more axis: a scenario key, as in code.k=1,3. May be repeated.")
+        _Texts, flag("KEY=V1,V2", "One more axis: a scenario key, as in code.k=1,3. May be repeated.")
     ] = None,
-    views: Annotated[int | None, _flag("N", _VIEWS, default="400")] = None,
+    views: Annotated[int | None, flag("N", _VIEWS, default="400")] = None,
     precision: Annotated[
-        str | None, _flag("P%", "In place of --views: enough for an interval of this half-width.")
+        str | None, flag("P%", "In place of --views: enough for an interval of this half-width.")
     ] = None,
-    warmup: Annotated[int | None, _flag("N", "Views that only fill the queues.")] = None,
+    warmup: Annotated[int | None, flag("N", "Views that only fill the queues.")] = None,
     schedule: Annotated[
-        str | None, _flag("random|balanced", "Any Poisson schedule, or a typical one.", default=_ITS_OWN)
+        str | None, flag("random|balanced", "Any Poisson schedule, or a typical one.", default=_ITS_OWN)
     ] = None,
-    arrivals: Annotated[Path | None, _flag("CSV", "Take the views from this trace.")] = None,
-    seed: Annotated[_Texts, _flag("N[,M…]", "For the schedule; a point for each.", default=_ITS_OWN)] = None,
-    speedup: Annotated[str | None, _flag("S|auto", _SPEEDUP, default="1")] = None,
-    client: Annotated[str | None, _flag("jmeter|builtin", _CLIENT, default="jmeter")] = None,
+    arrivals: Annotated[Path | None, flag("CSV", "Take the views from this trace.")] = None,
+    seed: Annotated[_Texts, flag("N[,M…]", "For the schedule; a point for each.", default=_ITS_OWN)] = None,
+    speedup: Annotated[str | None, flag("S|auto", _SPEEDUP, default="1")] = None,
+    client: Annotated[str | None, flag("jmeter|builtin", _CLIENT, default="jmeter")] = None,
     fault: Annotated[
-        _Texts, _flag("KIND:HOST@SECONDS", "stop, restart or slow (…@60x0.5) a cache. May be repeated.")
+        _Texts, flag("KIND:HOST@SECONDS", "stop, restart or slow (…@60x0.5) a cache. May be repeated.")
     ] = None,
-    require: Annotated[_Texts, _flag("'stall<0.5,…'", "Exit with 3 unless every point meets these.")] = None,
+    require: Annotated[_Texts, flag("'stall<0.5,…'", "Exit with 3 unless every point meets these.")] = None,
     simulate_only: Annotated[
         bool, typer.Option("--simulate-only", help="Only simulate the sweep. It needs no testbed.")
     ] = False,
@@ -111,14 +105,14 @@ def run(
 def repeat(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or one point's folder.")],
     out: _Out = None,
-    speedup: Annotated[str | None, _flag("S|auto", _SPEEDUP, default="the run's")] = None,
-    client: Annotated[str | None, _flag("jmeter|builtin", _CLIENT, default="the run's")] = None,
+    speedup: Annotated[str | None, flag("S|auto", _SPEEDUP, default="the run's")] = None,
+    client: Annotated[str | None, flag("jmeter|builtin", _CLIENT, default="the run's")] = None,
     trust_code: Annotated[
         bool, typer.Option("--trust-code", help="Run the rules that the folder's author wrote.")
     ] = False,
     scenario: Annotated[
         Path | None,
-        _flag("FILE", "Deploy with this scenario's provider.", "--scenario", "-s", default="here"),
+        flag("FILE", "Deploy with this scenario's provider.", "--scenario", "-s", default="here"),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -169,9 +163,9 @@ def calibrate(
 
 def demo(
     out: _Out = None,
-    views: Annotated[int, _flag("N", _VIEWS)] = 120,
+    views: Annotated[int, flag("N", _VIEWS)] = 120,
     speedup: _Speedup = 10,
-    client: Annotated[str | None, _flag("jmeter|builtin", f"{_CLIENT} JMeter, if it can be had.")] = None,
+    client: Annotated[str | None, flag("jmeter|builtin", f"{_CLIENT} JMeter, if it can be had.")] = None,
     scenario: Annotated[Path, typer.Option("--scenario", "-s", hidden=True)] = DEFAULT_SCENARIO,
     as_json: JsonOption = False,
 ) -> None:

@@ -9,51 +9,45 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from testbed.cli.common import JsonOption
+from testbed.cli.common import JsonOption, flag
 from testbed.progress import say
 
 if TYPE_CHECKING:
     from testbed.experiment.load_test.request import LoadRequest
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 _Texts = list[str] | None
-Duration = Annotated[str | None, _flag("T", "Of a point: 90, 90s or 2m.  [default: 60s]", "--duration")]
-Ramp = Annotated[str | None, _flag("T", "Viewers join over this first part.  [default: a quarter]", "--ramp")]
+Duration = Annotated[str | None, flag("T", "Of a point: 90, 90s or 2m.  [default: 60s]", "--duration")]
+Ramp = Annotated[str | None, flag("T", "Viewers join over this first part.  [default: a quarter]", "--ramp")]
 Rule = Annotated[
-    _Texts, _flag("R[,S…]", "fixed, throughput, buffer, bola, mpc or module:Class.  [default: throughput]")
+    _Texts, flag("R[,S…]", "fixed, throughput, buffer, bola, mpc or module:Class.  [default: throughput]")
 ]
-Quality = Annotated[int | None, _flag("Q", "For the rule fixed; 0 is the lowest.")]
-BufferS = Annotated[float | None, _flag("B", "The most video that a player holds.  [default: 30]")]
-Link = Annotated[str | None, _flag("TRACE|FOLDER|MBPS", "Each viewer's own link.  [default: no limit]")]
-LinkColumns = Annotated[str | None, _flag("NAMES", "A trace's columns and units, such as time_ms,rate_kbps.")]
-LatencyMs = Annotated[float | None, _flag("L", "Added to each request, in place of the trace's.")]
+Quality = Annotated[int | None, flag("Q", "For the rule fixed; 0 is the lowest.")]
+BufferS = Annotated[float | None, flag("B", "The most video that a player holds.  [default: 30]")]
+Link = Annotated[str | None, flag("TRACE|FOLDER|MBPS", "Each viewer's own link.  [default: no limit]")]
+LinkColumns = Annotated[str | None, flag("NAMES", "A trace's columns and units, such as time_ms,rate_kbps.")]
+LatencyMs = Annotated[float | None, flag("L", "Added to each request, in place of the trace's.")]
 Headers = Annotated[
-    _Texts, _flag("'Name: value'|@FILE", "For the URL's host. May be repeated.", "--header", "-H")
+    _Texts, flag("'Name: value'|@FILE", "For the URL's host. May be repeated.", "--header", "-H")
 ]
-CaFile = Annotated[Path | None, _flag("PEM", "Trust these certificates, in place of the system's.")]
-Resolve = Annotated[_Texts, _flag("HOST:PORT:ADDRESS", "Connect there for that host. May be repeated.")]
+CaFile = Annotated[Path | None, flag("PEM", "Trust these certificates, in place of the system's.")]
+Resolve = Annotated[_Texts, flag("HOST:PORT:ADDRESS", "Connect there for that host. May be repeated.")]
 AllowHosts = Annotated[
-    _Texts, _flag("HOST", "One that redirects and playlists may lead to. May be repeated.", "--allow-host")
+    _Texts, flag("HOST", "One that redirects and playlists may lead to. May be repeated.", "--allow-host")
 ]
-TrustHosts = Annotated[
-    _Texts, _flag("HOST", "As --allow-host, and it gets your headers too.", "--trust-host")
-]
+TrustHosts = Annotated[_Texts, flag("HOST", "As --allow-host, and it gets your headers too.", "--trust-host")]
 KeepQuery = Annotated[bool, typer.Option("--keep-query", help="Add the URL's query to every request.")]
-Processes = Annotated[int | None, _flag("N", "On each client host.  [default: one for each core]")]
+Once = Annotated[bool, typer.Option("--once", help="Replace nobody, and end when all have finished.")]
+Seed = Annotated[int | None, flag("N", "For what the viewers draw.  [default: 1]")]
+Processes = Annotated[int | None, flag("N", "On each client host.  [default: one for each core]")]
 
 
 def load_test(
     urls: Annotated[list[str], typer.Argument(metavar="URL...", help="Playlists. Each viewer draws one.")],
-    viewers: Annotated[list[str], _flag("N[,M…]", "Viewers at once, and a point for each.")],
+    viewers: Annotated[list[str], flag("N[,M…]", "Viewers at once, and a point for each.")],
     duration_s: Duration = None,
     ramp_s: Ramp = None,
-    once: Annotated[
-        bool, typer.Option("--once", help="Replace nobody, and end when all have finished.")
-    ] = False,
+    once: Once = False,
     rule: Rule = None,
     quality: Quality = None,
     buffer_s: BufferS = None,
@@ -66,13 +60,13 @@ def load_test(
     allow_hosts: AllowHosts = None,
     trust_hosts: TrustHosts = None,
     keep_query: KeepQuery = False,
-    require: Annotated[_Texts, _flag("'stall<0.5,…'", "Exit with 3 unless every point meets these.")] = None,
-    seed: Annotated[int | None, _flag("N", "For what the viewers draw.  [default: 1]")] = None,
+    require: Annotated[_Texts, flag("'stall<0.5,…'", "Exit with 3 unless every point meets these.")] = None,
+    seed: Seed = None,
     processes: Processes = None,
     scenario: Annotated[
-        Path | None, _flag("FILE", "Play from its client hosts, with its [[viewers]].", "--scenario", "-s")
+        Path | None, flag("FILE", "Play from its client hosts, with its [[viewers]].", "--scenario", "-s")
     ] = None,
-    out: Annotated[Path | None, _flag("DIR", "The run folder.  [default: one under runs/]")] = None,
+    out: Annotated[Path | None, flag("DIR", "The run folder.  [default: one under runs/]")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Load an HLS server of yours with viewers who adapt and stall. It needs no scenario and no testbed."""
@@ -95,7 +89,7 @@ def load_request(urls: list[str], flags: dict[str, Any], viewers_flag: str = "--
     from testbed.experiment.load_test.target import shown_header, shown_url
 
     shown = {url: shown_url(url) for url in urls} | {
-        each: shown_header(each) for each in flags["headers"] or ()
+        each: shown_header(each) for each in flags.get("headers") or ()
     }
     words = [
         next(

@@ -10,9 +10,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from analysis.runs.folder import read_points, read_table
+from analysis.runs.capacity import CAPACITY_FILE
 from analysis.runs.point import Point
-from analysis.statistics.requirements import judge_point
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_json
 from optimizer.viewers.groups import PLANNED_QUALITY, Group
@@ -23,7 +22,7 @@ from testbed.content.viewer_groups import DEFAULT_BUFFER_S, viewer_groups
 from testbed.experiment.load_test.generators import Generators, open_generators
 from testbed.experiment.load_test.request import DEFAULT_DURATION_S, LoadRequest, check_size
 from testbed.experiment.load_test.results import moment, write_point
-from testbed.experiment.run_folder import RunFolder, amend_point, free_path
+from testbed.experiment.run_folder import RunFolder, free_path, judge_points
 from testbed.hosts.hls.load import Load
 from testbed.hosts.hls.trial import Findings
 from testbed.hosts.hls.urls import parse_url
@@ -73,18 +72,14 @@ class LoadTest:
             self.folder.write_run(self._run())
         name = re.sub(r"[^A-Za-z0-9._-]", "-", f"viewers-{viewers}_{rule}")[:200]
         with self.folder.drafting(name) as draft:
-            with step(f"{title}{viewers:,} viewers, {rule}") as update:
+            with step(f"{title}{_counted(viewers)}, {rule}") as update:
                 generated = self._generators.play(
                     load, self._request.processes, draft, lambda sums: update(_news(sums))
                 )
             self.was_stopped = generated.was_stopped
             write_point(draft, load, rule, generated)
             write_json(draft / "versions.json", {"testbed": importlib.metadata.version("testbed")})
-            if self._request.require:
-                (point,) = read_points(draft)
-                amend_point(
-                    draft, **judge_point(self._request.require, point, read_table(point, "views")).fields()
-                )
+        (self.folder.written[-1],) = judge_points(self._request.require, self.folder.written[-1:])
         return self.folder.written[-1]
 
     def wait_for_recovery(self) -> bool:
@@ -138,7 +133,7 @@ class LoadTest:
         viewers = max(self._request.viewers)
         mbps = viewers * max(self._most_mbps(group) for crowd in self.crowds.values() for group in crowd)
         say(
-            f"Up to {viewers:,} viewers will ask {', '.join(self._hosts()[:5])} for up to {mbps:,.0f} "
+            f"Up to {_counted(viewers)} will ask {', '.join(self._hosts()[:5])} for up to {_rate(mbps)} "
             f"Mbit/s, and for more while their buffers fill. A point lasts {'at most ' * self._request.once}"
             f"{self.duration_s:g} s. Ctrl-C stops, and keeps what was measured."
         )
@@ -185,7 +180,7 @@ class LoadTest:
 def open_load_test(request: LoadRequest, out: Path | None, stem: str = "load-test") -> Iterator[LoadTest]:
     scenario = load_any_scenario(request.scenario) if request.scenario else None
     with RunFolder(out or free_path(Path("runs", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"))) as folder:
-        if folder.points() or (folder.path / "capacity.json").exists():
+        if folder.points() or (folder.path / CAPACITY_FILE).exists():
             raise InputError(
                 f"--out {out} holds results already, and the server may have changed since. Choose another "
                 "folder: `testbed compare` and `testbed report` take several."
@@ -254,6 +249,14 @@ def _usual(group: Group, latency_ms: float | None) -> Group:
     return replace(group, links=links, link_names=group.link_names or ("",))
 
 
+def _counted(viewers: int) -> str:
+    return f"{viewers:,} viewer{'s' * (viewers != 1)}"
+
+
+def _rate(mbps: float) -> str:
+    return f"{mbps:,.0f}" if mbps >= 10 else f"{mbps:.1f}"
+
+
 def _news(sums: Counter[str]) -> str:
     now = moment(sums)
     watching = (
@@ -263,5 +266,5 @@ def _news(sums: Counter[str]) -> str:
     )
     return (
         f"{now['viewers']:,} in, {now['starting']:,} starting, {now['stalled']:,} stalled, {watching}"
-        f"{now['traffic_mbps']:,.0f} Mbit/s in all, {now['errors']:,} errors/s"
+        f"{_rate(now['traffic_mbps'])} Mbit/s in all, {now['errors']:,} errors/s"
     )

@@ -88,10 +88,11 @@ def make_load_request(
         ca_file=Path(given["ca_file"]) if "ca_file" in given else None,
         keep_query=given.get("keep_query", False),
     )
-    viewers = [_count(viewers_flag, each) for each in _listed(given.get("viewers", ""))]
+    if not (viewers := [_count(viewers_flag, each) for each in _listed(given.get("viewers", []))]):
+        raise InputError(f"say how many viewers this server may be sent, as in {viewers_flag} 200.")
     return LoadRequest(
         target,
-        list(dict.fromkeys(viewers or [_count(viewers_flag, "")])),
+        list(dict.fromkeys(viewers)),
         command,
         _seconds("--duration", given.get("duration_s")),
         _seconds("--ramp", given.get("ramp_s")),

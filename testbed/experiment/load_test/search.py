@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from analysis.runs.capacity import CLIENT, OVERLOAD, Design, Trial, save_capacity
+from analysis.runs.capacity import CLIENT, OVERLOAD, Design, Trial, save_capacity, trial_of
 from analysis.runs.folder import read_table
 from analysis.runs.point import Point
 from analysis.statistics.requirements import judge_point
@@ -51,10 +51,16 @@ def search_server(request: LoadRequest, out: Path | None) -> tuple[Path, list[De
     with open_load_test(request, out, "capacity") as test:
         designs = []
         for rule in test.crowds:
-            designs.append(_Search(test, request, rule).run())
+            search = _Search(test, request, rule)
+            designs.append(search.run())
             save_capacity(test.folder.path, designs, request.command)
             if test.was_stopped:
                 break
+    if not test.was_stopped and all(not design["holds"] and design["fails"] == 1 for design in designs):
+        raise InputError(
+            f"no load meets the requirements, not even one viewer. {search.verdict} Loosen them, or look at "
+            f"the trials in {test.folder.path}."
+        )
     return test.folder.path, designs, test.was_stopped
 
 
@@ -62,6 +68,7 @@ class _Search:
     def __init__(self, test: LoadTest, request: LoadRequest, rule: str) -> None:
         self._test, self._request, self._rule = test, request, rule
         self._trials: list[Trial] = []
+        self.verdict = ""  # on the latest trial
         self._latest: dict[int, tuple[Trial, Point]] = {}  # by load, of one length of trial
 
     def run(self) -> Design:
@@ -97,17 +104,9 @@ class _Search:
         elif meets is not False and point["buffers_draining"]:
             meets, limited_by, verdict = False, OVERLOAD, "Buffers were running down, so it does not last."
         say(f"  {verdict}")
-        found = {each.requirement.measure.name: each.found for each in judgement.findings}
-        trial = Trial(
-            load=viewers,
-            basis="measured",
-            meets=meets,
-            limited_by=limited_by,
-            figures={name: each.value if each else None for name, each in found.items()},
-            ci95=dict.fromkeys(found),
-            views=point["views"],
-            point=Path(point["dir"]).name,
-        )
+        trial = trial_of(viewers, judgement, point["views"], Path(point["dir"]).name)
+        trial.update({"meets": meets, "limited_by": limited_by})
+        self.verdict = verdict
         self._trials.append(trial)
         self._latest[viewers] = trial, point
         return bool(meets)

@@ -4,6 +4,7 @@ The m3u8 library reads every tag and attribute, so it stops at a flaw in one tha
 not on the hosts. A test holds the two to the same answers on public playlists.
 """
 
+import codecs
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ MOST_BYTES = 10_000_000
 MOST_SEGMENTS = 50_000
 MOST_VARIANTS = 200
 SHORTEST_MEAN_S = 0.1  # of a playlist's segments: shorter ones would make a storm of requests
-LONGEST_S = 3600.0
+LONGEST_S = 86_400.0
 _LONGEST_URI = 16_384
 
 _ATTRIBUTE = re.compile(r'(?:^|,)\s*([A-Z0-9-]+)\s*=\s*(?:"([^"]*)"|([^,]*))')
@@ -78,8 +79,11 @@ def parse(body: bytes, imports: Variables = (), query: str = "") -> MasterPlayli
 
 @lru_cache(maxsize=32)
 def _parse(body: bytes, imports: Variables, query: str) -> MasterPlaylist | MediaPlaylist:
-    encoding = "utf-16" if body[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    text = body.decode(encoding, "replace" if encoding == "utf-16" else "surrogateescape").lstrip()
+    # Not `bytes.decode`, which imports its codec, and by now there may be no file left to open.
+    if body[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text = codecs.utf_16_decode(body, "replace", True)[0].lstrip()
+    else:
+        text = body.removeprefix(codecs.BOM_UTF8).decode(errors="surrogateescape").lstrip()
     if not text.startswith("#EXTM3U"):
         raise _what_it_is(text)
     lines = [line.strip() for line in text.replace("\r", "\n").split("\n")]
@@ -178,7 +182,7 @@ def _media(lines: list[str], variables: dict[str, str]) -> MediaPlaylist:
         tag, _, value = line.partition(":")
         if tag == "#EXTINF":
             if (duration_s := _number(value.partition(",")[0], LONGEST_S)) is None:
-                raise _bad(f"segment {len(segments) + 1} has no duration from 0 to {LONGEST_S:g} s")
+                raise _bad(f"segment {len(segments) + 1} has no duration from 0 to {LONGEST_S:,.0f} s")
         elif line and line[0] != "#":
             if duration_s is None:
                 raise _bad(f"segment {len(segments) + 1} has no #EXTINF")

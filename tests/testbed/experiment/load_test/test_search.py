@@ -1,0 +1,79 @@
+"""`testbed capacity URL`."""
+
+import time
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from analysis.runs.capacity import read_capacity
+from testbed.experiment.load_test.search import WIDTH, narrow
+from tests.hls_servers import live_encoder, nginx, write_filler
+from tests.support import cli, cli_json
+
+
+@given(st.integers(0, 60_000), st.integers(1, 50_000), st.floats(0, 1), st.sampled_from([WIDTH, 4.0]))
+def test_the_range_holds_the_limit_after_few_trials_and_none_passes_the_most(limit, most, start, step):
+    tried = []
+    low, high = narrow(
+        lambda load: tried.append(load) or load <= limit, max(round(start * most), 1), step, most
+    )
+    assert low <= limit and min(tried) >= 1 and max(tried) <= most
+    assert (low, high) == (most, None) if limit >= most else limit < high <= max(low * WIDTH, low + 1)
+    assert len(set(tried)) == len(tried) <= 20
+
+
+@pytest.mark.heavy
+def test_it_finds_how_many_a_server_lets_in_and_says_when_nothing_will_do(trees, tmp_path):
+    """Each viewer always has a request open, and nginx refuses a third."""
+    limits = "limit_conn all 2; limit_rate 200k;"
+    with nginx(tmp_path / "nginx", trees, limits) as server:
+        search = ["capacity", f"{server.url}/long/master.m3u8", "--duration", 2, "--ramp", 0]
+        (row,) = cli_json(*search, "--max-viewers", 3, "--require", "startup<0.9", "--out", "a", cwd=tmp_path)
+        said = cli(*search, "--max-viewers", 9, "--require", "bitrate>2", cwd=tmp_path, status=2).stderr
+    assert (row["holds"], row["fails"], row["policy"]) == (2, 3, None)
+    assert read_capacity(tmp_path / "a")[0] == [row]
+    assert all((tmp_path / "a" / trial["point"] / "point.json").exists() for trial in row["trials"])
+    assert "not even one viewer. It breaks bitrate>2" in said
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("http://127.0.0.1:1/a.m3u8", "--max-viewers 200"),
+        (
+            "http://127.0.0.1:1/a.m3u8 --max-viewers 9 --policy uniform",
+            "--policy is for the search of a scenario",
+        ),
+        ("--duration 5", "--duration is for the search of a server"),
+    ],
+)
+def test_a_flag_of_the_other_search_is_refused(flags, said, tmp_path):
+    assert said in cli("capacity", "--require", "stall<1", *flags.split(), cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.alone
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["on demand", "live"])
+def test_behind_a_bottleneck_it_finds_the_rate_over_a_viewers(tmp_path, kind, seed):
+    www, bottleneck_mbps = tmp_path / "www", 50
+    with ExitStack() as stack:
+        if kind == "live":
+            stack.enter_context(live_encoder(www, 900, rates_kbps=[1000], segment_s=2))
+            sizes = [path.stat().st_size for path in sorted(www.glob("v0/*.ts"))[1:4]]
+            viewer_mbps = sum(sizes) * 8e-6 / (2 * len(sizes))
+        else:
+            write_filler(www, viewer_mbps := 1, segment_s=2, segments=300)
+        server = stack.enter_context(
+            nginx(tmp_path / "nginx", www, bottleneck_mbps=bottleneck_mbps, log=False)
+        )
+        flags = ["--max-viewers", 200, "--rule", "fixed", "--require", "rebuffer_ratio<1%", "--seed", seed]
+        began = time.monotonic()
+        (row,) = cli_json("capacity", f"{server.url}/master.m3u8", *flags, cwd=tmp_path, timeout=800)
+    most = bottleneck_mbps / viewer_mbps
+    tried = [(trial["load"], trial["meets"], trial["limited_by"]) for trial in row["trials"]]
+    print(f"{kind}: holds {row['holds']} of {most:.1f} after {time.monotonic() - began:.0f} s, from {tried}")
+    assert 0.8 * most <= row["holds"] <= most
