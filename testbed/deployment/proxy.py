@@ -26,7 +26,7 @@ _TEMPLATES = {"nginx": "nginx.conf.j2", "varnish": "varnish.vcl.j2"}
 _TEMPLATE_LIMIT_MB = 1
 _SEGMENT_URLS = r"^/views/[0-9]+-[0-9]+-shared-\w+/[0-9]+\.\w+"
 # What a proxy counts against its size for a segment: so many bytes beside the body, in blocks of so many.
-_STORED_AS = {"nginx": (624, 4096), "varnish": (344, 1)}
+_STORED_AS = {"nginx": (612, 4096), "varnish": (312, 1)}
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from testbed.hosts.edge.engine import Engine
 from testbed.hosts.edge.relay import SOCKET
 from testbed.hosts.edge.streams.link import Link, open_all
 from testbed.hosts.edge.streams.probes import time_chunks, time_handshakes
+from testbed.hosts.edge.views.store import Memory
 from testbed.hosts.edge.warming import warm
 from testbed.hosts.resources import memory_bytes
 from testbed.hosts.rule_files import write_rule_files
@@ -31,7 +32,7 @@ class Control:
         self._servers = config["servers"]
         self._proxy = f"http://{config['address']}:{config.get('proxy_port')}"
         self._catalog = ServedCatalog(Path(config["manifest"]))
-        self._chunk_allowance = int(_CHUNK_SHARE * (config["memory_mb"] * 1e6 - memory_bytes("VmRSS")))
+        self._memory = Memory(int(_CHUNK_SHARE * (config["memory_mb"] * 1e6 - memory_bytes("VmRSS"))))
 
     async def listen(self) -> asyncio.AbstractServer:
         Path(SOCKET).unlink(missing_ok=True)
@@ -62,10 +63,11 @@ class Control:
         the full rate. Times are playback seconds. The edge paces such a server, whatever `paced` says.
         """
         _install_rule(rule_files)
-        engine = Engine(self._catalog, self._servers, self._chunk_allowance, setting)
+        engine = Engine(self._catalog, self._servers, self._memory, setting)
         if self.engine:
             self.engine.close()
         self.engine = engine
+        self._memory.views = self._memory.spooled_bytes = self._memory.discarded_bytes = 0
         await engine.fetcher.connect()
         return engine.report()
 

@@ -21,14 +21,14 @@ class Engine:
     """A new one takes the place of the last with each plan."""
 
     def __init__(
-        self, catalog: ServedCatalog, servers: list[Any], memory_bytes: int, setting: dict[str, Any]
+        self, catalog: ServedCatalog, servers: list[Any], memory: Memory, setting: dict[str, Any]
     ) -> None:
         """`setting` is the body of the `load` request: see control.py."""
         self.catalog = catalog
         self.fetcher = Fetcher(Codec(catalog.n, catalog.k), servers, setting)
         self._label: str = setting["label"]
-        self._memory = Memory(memory_bytes)
-        self.views = ViewRegistry(catalog, self.fetcher, self._memory)
+        self.memory = memory  # it outlives the plan, as does what viewers have yet to read
+        self.views = ViewRegistry(catalog, self.fetcher, self.memory)
         self._metered_from = monotonic()
         self._offered: array[int] | None = None  # during a point: a seed, its quality, the next seed…
         self._strain = Strain()
@@ -50,8 +50,8 @@ class Engine:
             **self.views.report(),
             "active_s": max(0.0, fetcher.last_chunk_at - self._metered_from),
             "streams_fetching": sum(link.is_fetching for link in fetcher.links.values()),
-            "chunk_memory_bytes": self._memory.held_bytes,
-            "spooled_bytes": self._memory.spooled_bytes,
+            "chunk_memory_bytes": self.memory.held_bytes,
+            "spooled_bytes": self.memory.spooled_bytes,
             "troubles": [[kind, server, count] for (kind, server), count in fetcher.troubles.items()],
             "streams": [
                 {"server": stream.server, "stream": stream.index, **asdict(link.meter)}

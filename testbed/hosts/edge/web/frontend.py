@@ -111,7 +111,7 @@ def _serve_master(
 
 async def _serve_shared(
     engine: Engine, request: web.BaseRequest, folder: str, video: int, quality: int, stem: str, extension: str
-) -> web.Response:
+) -> web.StreamResponse:
     """Only segments may be cached, so that a cache holds nothing else."""
     videos = engine.catalog.videos
     is_known = video < len(videos) and quality < len(videos[video].renditions)
@@ -129,7 +129,7 @@ async def _serve_shared(
     chunks = await engine.views.shared.fetch(
         video, quality, int(stem), cmcd.seed(request), cmcd.due_in_s(request)
     )
-    response, _ = ranged(request, engine.fetcher.codec.decode(chunks), rendition.content_type)
+    response, _ = ranged(request, engine.fetcher.codec.decode(chunks), rendition.content_type, engine.memory)
     if response.status < 300:
         response.headers.update(CACHED)
     return response
@@ -137,7 +137,7 @@ async def _serve_shared(
 
 async def _serve_in_view(
     engine: Engine, request: web.BaseRequest, name: ViewName, variant: str | None, stem: str, extension: str
-) -> web.Response:
+) -> web.StreamResponse:
     """An adaptive view has a folder for each quality, and any other has its one quality in its name."""
     videos = engine.catalog.videos
     quality = name.quality if variant is None else int(variant)
@@ -167,13 +167,15 @@ def _serve_record(engine: Engine, name: ViewName, stem: str) -> web.Response:
 
 async def _serve_segment(
     engine: Engine, request: web.BaseRequest, name: ViewName, rendition: Rendition, segment: int, quality: int
-) -> web.Response:
+) -> web.StreamResponse:
     if request.method == "HEAD":  # with no length, which only fetching the segment would tell
         return web.Response(content_type=rendition.content_type, headers={"Accept-Ranges": "bytes"})
     view = engine.views.watch(name)
     view.seen_on(request.transport)
     chunks = await view.wait_for((segment, quality), cmcd.due_in_s(request))
-    response, is_to_the_end = ranged(request, engine.fetcher.codec.decode(chunks), rendition.content_type)
+    response, is_to_the_end = ranged(
+        request, engine.fetcher.codec.decode(chunks), rendition.content_type, engine.memory
+    )
     if is_to_the_end:
         engine.views.sent(view, segment, quality)
     else:

@@ -5,18 +5,13 @@ import re
 
 from aiohttp import web
 
+from testbed.hosts.edge.views.store import Memory
+from testbed.hosts.edge.web.sending import SegmentResponse
+
 METHODS = "GET, HEAD, OPTIONS"
 UNCACHED = {"Cache-Control": "no-store"}
 CACHED = {"Cache-Control": "public, max-age=31536000, immutable"}
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
-
-
-class _Segment(web.Response):
-    """aiohttp keeps a connection's last response until its next request, which may be a long wait."""
-
-    async def write_eof(self, data: bytes = b"") -> None:
-        await super().write_eof(data)
-        self.body = None
 
 
 def allow_any_origin(request: web.BaseRequest, response: web.StreamResponse) -> None:
@@ -32,20 +27,24 @@ def options() -> web.Response:
     return web.Response(status=204, headers={"Allow": METHODS, "Access-Control-Max-Age": "86400", **allowed})
 
 
-def ranged(request: web.BaseRequest, body: bytes, content_type: str) -> tuple[web.Response, bool]:
+def ranged(
+    request: web.BaseRequest, body: bytes, content_type: str, memory: Memory
+) -> tuple[web.StreamResponse, bool]:
     """The body or the range of it that was asked for, and whether that takes in its last byte."""
     headers, size = {"Content-Type": content_type, "Accept-Ranges": "bytes"}, len(body)
+    if "Range" not in request.headers:
+        return SegmentResponse(200, headers, body, memory), True
     # HTTP lets a server ignore any range. With no validators, If-Range can never match.
-    asked = _RANGE.fullmatch(request.headers.get("Range", ""))
+    asked = _RANGE.fullmatch(request.headers["Range"])
     first, last = asked.groups() if asked and "If-Range" not in request.headers else ("", "")
     if not (first or last) or (first and last and int(last) < int(first)):
-        return _Segment(body=body, headers=headers), True
+        return SegmentResponse(200, headers, body, memory), True
     start = int(first) if first else max(0, size - int(last))
     stop = min(size, int(last) + 1) if first and last else size
     if start >= size:
         return refusal(416, "the range lies past the end", {"Content-Range": f"bytes */{size}"}), False
     headers["Content-Range"] = f"bytes {start}-{stop - 1}/{size}"
-    return _Segment(status=206, body=body[start:stop], headers=headers), stop == size
+    return SegmentResponse(206, headers, memoryview(body)[start:stop], memory), stop == size
 
 
 def as_json(value: object) -> web.Response:

@@ -166,18 +166,18 @@ def assert_three_kinds_are_ranked(testbed):
         testbed("deploy")
         flags = "--vary proxy.kind=none,nginx,varnish --policy uniform --views 60 --speedup 8 --out kinds"
         none, nginx, varnish = testbed("run", *flags.split(), "--client", "builtin")
-        (ranking,) = testbed("compare", "kinds")["rankings"]
+        pairs = testbed("compare", "kinds")
     finally:
         testbed("destroy")
-    print(ranking)
     assert all(point["valid"] for point in (none, nginx, varnish))
     assert none["schedule_digest"] == nginx["schedule_digest"] == varnish["schedule_digest"]
     assert none["hit_ratio"] is None
     assert none["backend_mbps"] == pytest.approx(
         varnish["backend_mbps"] / (1 - varnish["hit_ratio"]), rel=0.01
     )
-    assert len(ranking["rows"]) == 3
-    assert "none" in str(ranking["rows"][-1])
+    assert [pair["paired"] for pair in pairs] == [True] * 3
+    winners = [pair.get(pair["better"]) for pair in pairs if none["dir"] in (pair["a"], pair["b"])]
+    assert sorted(winners) == sorted([nginx["dir"], varnish["dir"]])
 
 
 @pytest.mark.slow

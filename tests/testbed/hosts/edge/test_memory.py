@@ -1,4 +1,8 @@
 import asyncio
+import socket
+from contextlib import ExitStack
+from http.client import HTTPResponse
+from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
@@ -20,19 +24,46 @@ edges = {{ memory_mb = {BUDGET_MB} }}
 """
 
 
-@pytest.mark.heavy
-def test_views_behind_one_slow_stream_stay_within_the_budget(tmp_path):
+@pytest.fixture(scope="module")
+def deployment(tmp_path_factory):
+    """Its video has ten segments of 4 MB."""
+    scenario = SCENARIO.replace("segment_s = 4", "segment_s = 8")
+    with deployed(tmp_path_factory.mktemp("memory"), scenario) as deployment:
+        yield deployment
+
+
+def test_readers_that_never_read_stay_within_the_budget_and_others_play_on(deployment):
+    load(deployment, 1)
+    address = urlsplit(deployment.edge_url(0))
+    with ExitStack() as stack:
+        readers = [
+            stack.enter_context(socket.create_connection((address.hostname, address.port)))
+            for _ in range(200)
+        ]
+        for seed, reader in enumerate(readers):
+            reader.sendall(f"GET /views/0-a-{seed}-{seed}/0/0.ts HTTP/1.1\r\nHost: edge\r\n\r\n".encode())
+        for reader in readers:
+            reader.recv(1, socket.MSG_PEEK)
+        viewer = Viewer(deployment).start()
+        assert viewer.watch() == viewer.originals(deployment)
+        peak_mb = report(deployment)["peak_memory_mb"]
+        late = HTTPResponse(readers[-1])
+        late.begin()
+        assert late.read() == viewer.originals(deployment)[0]
+    print(f"a peak of {peak_mb:.0f} MB")
+    assert peak_mb < BUDGET_MB
+    report_when(deployment, lambda now: now["chunk_memory_bytes"] == 0 and now["open_files"] < 50)
+
+
+def test_views_behind_one_slow_stream_stay_within_the_budget(deployment):
     def one_slow_stream(plan):
         plan.stream_weights[2] = 0.01
 
-    with deployed(tmp_path, SCENARIO) as deployment:
-        load(deployment, 1, change=one_slow_stream)
-        viewers = [Viewer(deployment).start(seed=seed) for seed in range(VIEWS)]
-        waiting = report_when(
-            deployment, lambda now: all(s["chunks"] == VIEWS * 20 for s in now["streams"][:2])
-        )
-        assert viewers[0].watch() == viewers[0].originals(deployment)
-        assert viewers[1].watch() == viewers[1].originals(deployment)
+    load(deployment, 1, change=one_slow_stream)
+    viewers = [Viewer(deployment).start(seed=seed) for seed in range(VIEWS)]
+    waiting = report_when(deployment, lambda now: all(s["chunks"] == VIEWS * 10 for s in now["streams"][:2]))
+    assert viewers[0].watch() == viewers[0].originals(deployment)
+    assert viewers[1].watch() == viewers[1].originals(deployment)
     print(
         f"{waiting['spooled_bytes'] / 1e6:.0f} MB spooled, and a peak of {waiting['peak_memory_mb']:.0f} MB"
     )
