@@ -4,10 +4,15 @@
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from benchmarks import rig
+from optimizer import make_plan, simulate
+from optimizer.model.misses import estimate_hit_ratio
+from optimizer.model.system import Proxy
+from testbed import load_system
 
 SCENARIO = """
 code = { n = 3, k = 2 }
@@ -32,6 +37,17 @@ def run(path: Path, flags: str) -> Points:
 
 def by_size(path: Path, kind: str) -> Points:
     return run(path, f"--vary proxy.kind={kind} --vary proxy.size_mb=60,240,600 --views 300 --speedup 12")
+
+
+def che_against_simulation(path: Path) -> None:
+    for size_mb in (60, 240, 600):
+        system = replace(load_system(path), proxy=Proxy(8 * size_mb))
+        plan = make_plan(system)
+        che, simulated = estimate_hit_ratio(system, plan), simulate(system, plan, 30_000).hit_ratio
+        print(
+            f"{size_mb} MB: Che's hit ratio is {che:.3f}, and that of 30,000 simulated views {simulated:.3f}"
+        )
+    print("Target: within 0.02.")
 
 
 def in_real_time(path: Path) -> None:
@@ -77,6 +93,7 @@ def main() -> None:
         rig.command(path, "deploy")
         by_kind = {"Varnish": by_size(path, "varnish"), "nginx": by_size(path, "nginx")}
         print("Targets: Varnish's hit ratio within 0.03 of the replay's, and its stall within 10% or 0.2 s.")
+        che_against_simulation(path)
         in_real_time(path)
         flash_crowd(path)
     for figure in sys.argv[1:]:
