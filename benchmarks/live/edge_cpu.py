@@ -36,9 +36,8 @@ def main() -> None:
             rounds = [[edge_cpu(tree, path, plan) for tree, path in sides] for _ in range(ROUNDS)]
     for ours, theirs in rounds:
         print(f"an edge takes {ours:.1%} of a core, against {theirs:.1%}")
-    print(
-        f"Median ratio: {statistics.median(ours / theirs for ours, theirs in rounds):.2f}. Target: at most 1.05."
-    )
+    ratio = statistics.median(ours / theirs for ours, theirs in rounds)
+    print(f"Median ratio: {ratio:.2f}. Target: at most 1.05.")
 
 
 if __name__ == "__main__":

@@ -18,15 +18,15 @@ class ProxySettings(Table):
 
 
 def proxy_problems(proxy: ProxySettings | None, fetch_ahead_segments: int) -> Iterator[str]:
-    if proxy is None or proxy.kind == "none":
-        return
-    if proxy.size_mb is None:
-        yield "proxy.size_mb is missing. Add the size of each edge's cache, such as `size_mb = 2000`."
-    if proxy.config and not os.path.isfile(proxy.config):
+    if proxy and proxy.config and not os.path.isfile(proxy.config):
         yield (
             f"proxy.config: there is no file {proxy.config}. "
             "A relative path starts from the scenario's folder."
         )
+    if proxy is None or proxy.kind == "none":
+        return
+    if proxy.size_mb is None:
+        yield "proxy.size_mb is missing. Add the size of each edge's cache, such as `size_mb = 2000`."
     if fetch_ahead_segments:
         yield (
             f"edges.fetch_ahead_segments = {fetch_ahead_segments} can't be used with a proxy: the edge then "

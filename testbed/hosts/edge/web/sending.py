@@ -51,7 +51,8 @@ class SegmentResponse(web.StreamResponse):
         body, self._segment = self._segment, b""
         fields = "".join([f"{name}: {value}\r\n" for name, value in self.headers.items()])
         head = (
-            f"{_STATUS_LINES[self.status]}{fields}Content-Length: {len(body)}\r\nDate: {_date(int(time.time()))}\r\n"
+            f"{_STATUS_LINES[self.status]}{fields}Content-Length: {len(body)}\r\n"
+            f"Date: {_date(int(time.time()))}\r\n"
             f"Connection: {'keep-alive' if self._stays_open else 'close'}\r\n\r\n"
         ).encode()
         sent = 0 if viewer.get_write_buffer_size() else _write(_descriptor(viewer), [head, body])
