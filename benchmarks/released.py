@@ -1,4 +1,4 @@
-"""The last release, taken out of git's history, for comparing with and for upgrading from."""
+"""A release, taken out of git's history, for comparing with and for upgrading from."""
 
 import compileall
 import io
@@ -8,15 +8,15 @@ import sys
 import tarfile
 from pathlib import Path
 
-COMMIT = "b0e77d6"
+FIRST, SECOND = "b0e77d6", "3e31d16"
 ROOT = Path(__file__).resolve().parent.parent
 
 
-def check_out(folder: Path) -> Path:
+def check_out(folder: Path, commit: str = FIRST) -> Path:
     """Write the release's files in this folder. It runs on the libraries that are installed now."""
-    done = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+    done = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if done.returncode:
-        sys.exit(f"this needs a clone whose history has {COMMIT}: {done.stderr.decode().strip()}")
+        sys.exit(f"this needs a clone whose history has {commit}: {done.stderr.decode().strip()}")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extraction_filter = lambda member, _: member
         archive.extractall(folder)

@@ -1,6 +1,5 @@
-"""Deployments that the last release made, in the hands of this one."""
+"""Deployments that earlier releases made, in the hands of this one."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -18,17 +17,18 @@ from tests.testbed.machines import NETNS, foreign_machines, scenario_file, trace
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    return released.check_out(tmp_path_factory.mktemp("release"))
+@pytest.fixture(scope="module", params=[released.FIRST, released.SECOND])
+def release(request, tmp_path_factory):
+    return released.check_out(tmp_path_factory.mktemp("release"), request.param)
 
 
 def deploy_as_released(release, path):
     """Gives its state."""
     released.testbed(release, "deploy", "-s", path)
     state = State.load(path)
-    edge = Path(state.sites["edge-0"].folder)
-    assert "testbed.edge" in json.loads((edge / "notes/service.json").read_text())["argv"]
+    shipped = Path(state.sites["edge-0"].folder, "code")
+    files = [path.relative_to(shipped) for path in shipped.rglob("*.py")]
+    assert files and all((shipped / each).read_bytes() == (release / each).read_bytes() for each in files)
     return state
 
 
