@@ -12,6 +12,9 @@ _QUANTUM_BYTES = (1_600, 200_000)  # HTB's own range
 # TCP holds back a socket that has data in a local queue, so a long queue costs no delay and saves drops.
 _QUEUE_S = 0.1
 _LEAST_QUEUE_BYTES = 8_000_000
+# netem takes packets off their socket's account, so there TCP fills whatever queue it is given, and a new
+# connection waits behind that. Its backlog is that of a router: a few round trips, within these limits.
+_BACKLOG_DELAYS, _BACKLOG_S, _LEAST_BACKLOG_PACKETS = 3, (0.2, 1.0), 20
 # TCP hands down up to 64 KB at once, which HTB would send in one step. The queue is a tbf that never
 # limits the rate, only because tbf splits a packet that is larger than its burst. Splitting
 # costs CPU, so a class may send what it has earned in a few milliseconds in one step.
@@ -83,11 +86,13 @@ def add_netem(device: Device, major: int, lane: Lane, path: Path) -> str:
 
     With a rate, however high, netem keeps packets in order under jitter.
     """
-    bytes_per_s = device.bits_per_s(lane) / 8
-    held_bytes = _queue_bytes(bytes_per_s) + 2 * bytes_per_s * (path.delay_s + path.jitter_s)
+    packets_per_s = device.bits_per_s(lane) / 8 / device.frame_bytes
+    delay_s = path.delay_s + path.jitter_s
+    backlog_s = min(max(_BACKLOG_DELAYS * delay_s, _BACKLOG_S[0]), _BACKLOG_S[1])
+    packets = delay_s * packets_per_s + max(backlog_s * packets_per_s, _LEAST_BACKLOG_PACKETS)
     return (
         f"qdisc add dev {device.name} parent {queue_major(major, lane):x}:1 netem "
-        f"limit {round(held_bytes / device.frame_bytes)} "
+        f"limit {round(packets)} "
         f"delay {round(path.delay_s * 1e6)}us {round(path.jitter_s * 1e6)}us "
         f"loss {path.loss_percent:.10g}% rate 1tbit"
     )
