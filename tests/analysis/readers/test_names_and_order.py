@@ -27,8 +27,11 @@ def summary(tmp_path_factory):
         path.write_text(text)
         analysed = analyse_file(path, Options(segment_s=2))
         found, stalls_s = analysed.summary(), STALL.values(analysed.views)
+        low, high = found.pop("ci95_s") or (None, None)
         return found | {
-            # So few views have no interval. One would be made from their stalls in this order.
+            "low": low,
+            "high": high,
+            # A few views have no interval. One would be made from their stalls in this order.
             **{f"stall {number}": stall_s for number, stall_s in enumerate(np.nan_to_num(stalls_s))},
             "failures": str(found["failures"]),
             "warnings": str(found["warnings"]),

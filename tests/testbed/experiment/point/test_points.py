@@ -124,8 +124,9 @@ def test_a_flash_crowd_comes_from_a_trace(run, tmp_path):
 def test_a_run_too_short_for_its_load_says_so(deployment, run):
     plan, rate = write_top_quality_plan(deployment.scenario.path, load=0.98)
     (point,) = run(f"--lambda {rate} --views 30 {QUICK} --plan", plan)
-    assert point["steady_s"] > point["ci95_s"][1]
-    assert any(text.startswith("Too few views") for text in point["warnings"])
+    assert point["ci95_s"] is None and point["why_no_interval"].startswith("Too few views")
+    assert point["steady_s"] > point["measured_s"]
+    assert any("far from typical" in text for text in point["warnings"])
 
 
 @pytest.mark.slow
