@@ -25,8 +25,8 @@ def test_covers_the_true_mean_in_short_runs_at_load_0_7(name, which):
     print(
         f"{name} {which}: true {true_s:.3g} s, covered in {coverage:.1%}, median width {width:.1f} times that"
     )
-    assert coverage >= 0.88
-    assert width < 7
+    assert coverage >= 0.9
+    assert width < 20  # the widest are where stalls are rare, and the mean is near 0
 
 
 def test_is_the_usual_interval_for_many_independent_views():
