@@ -7,12 +7,12 @@ two points share a place only if they are seeds of one experiment.
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from analysis.runs.folder import read_points, read_run
-from analysis.runs.identity import experiment_digest, recorded_inputs, scenario_tables
+from analysis.runs.identity import differing_inputs, experiment_digest, recorded_inputs, scenario_tables
 from analysis.runs.point import (
     Coordinates,
     Point,
@@ -116,14 +116,7 @@ def _add_axes(
             found = None if axis == "seed" else _look_up(scenario, axis)
             place.setdefault(axis, own.get(axis) if found is None else found)
     others = _differing(
-        [
-            {
-                key: value
-                for key, value in own.items()
-                if not (_IMPLIED.fullmatch(key) or any(is_part_of(key, axis) for axis in axes))
-            }
-            for own in settings
-        ]
+        settings, lambda key: not (_IMPLIED.fullmatch(key) or any(is_part_of(key, axis) for axis in axes))
     )
     first: dict[tuple[Any, ...], str] = {}  # runs of the same experiment share the first one's name
     for place, own, name in zip(places, others, names, strict=True):
@@ -153,14 +146,11 @@ def _part_experiments(points: Sequence[Point], places: list[Coordinates], names:
         return
     digests = [experiment_digest(point) for point in points]
     if groups := mixed():
-        settings = [settings_of(point) for point in points]
-        keys = {
-            key: None for group in groups for key in _differing([settings[each] for each in group], False)[0]
-        }
+        settings = [recorded_inputs(point) for point in points]
+        keys = dict.fromkeys(key for group in groups for key in differing_inputs([points[n] for n in group]))
+        values = {(name, *map(own.get, keys)) for name, own in zip(names, settings, strict=True)}
         # An axis that also varies inside a run, as a plan does with the policy, would part its points twice.
-        if len(keys) <= _MOST_NEW_AXES and len(
-            {(name, *map(own.get, keys)) for name, own in zip(names, settings, strict=True)}
-        ) == len(set(names)):
+        if len(keys) <= _MOST_NEW_AXES and len(values) == len(set(names)):
             for place, own in zip(places, settings, strict=True):
                 place |= {key: own.get(key) for key in keys}
     if len(set(names)) > 1 and (mixed() or any(map(is_repeated, sharing()))):
@@ -171,15 +161,17 @@ def _part_experiments(points: Sequence[Point], places: list[Coordinates], names:
             place[EXPERIMENT] = digests[number] if any(number in group for group in groups) else ""
 
 
-def _differing(settings: list[dict[str, Any]], join: bool = True) -> list[dict[str, Any]]:
+def _differing(settings: list[dict[str, Any]], counts: Callable[[str], bool]) -> list[dict[str, Any]]:
     """Only the keys that differ. One that is alike in all entries of a list is given once, with no number."""
     alike: dict[str, list[str]] = {}
     for key in dict.fromkeys(key for own in settings for key in own):
-        alike.setdefault(_unnumbered(key) if join else key, []).append(key)
+        alike.setdefault(_unnumbered(key), []).append(key)
     names: dict[str, str] = {}
     for name, keys in alike.items():
-        is_shared = all(len({own.get(key) for key in keys}) == 1 for own in settings)
-        names |= {name: keys[0]} if is_shared else {key: key for key in keys}
+        is_shared = all(map(counts, keys)) and all(
+            len({own.get(key) for key in keys}) == 1 for own in settings
+        )
+        names |= {name: keys[0]} if is_shared else {key: key for key in filter(counts, keys)}
     names = {name: key for name, key in names.items() if len({own.get(key) for own in settings}) > 1}
     return [{name: own.get(key) for name, key in names.items()} for own in settings]
 

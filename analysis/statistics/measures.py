@@ -273,11 +273,13 @@ def is_load_test(views: pd.DataFrame) -> bool:
 
 
 def overlap(views: pd.DataFrame) -> int:
-    """How many of a load test's views played at once, on average. Views that arrive at random give 1."""
+    """About how many of a load test's views played at once. Views that arrive at random give 1."""
     if not is_load_test(views) or views.empty:
         return 1
     start_s = column_of(views, "start_s")
     parts = [column_of(views, name) for name in (STARTUP.column, REBUFFER.column, "played_s")]
     lasted_s = np.nansum(parts, axis=0)
     whole_s = float((start_s + lasted_s).max() - start_s.min())
-    return max(round(lasted_s.sum() / whole_s), 1) if whole_s > 0 else len(views)
+    # By the video's length, as far as can be. Otherwise only the tests that were lucky would get an interval.
+    view_s = max(np.nanmax(parts[-1], initial=0), lasted_s.mean() / 2)
+    return max(math.floor(len(views) * view_s / whole_s), 1) if whole_s > 0 else len(views)

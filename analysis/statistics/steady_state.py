@@ -19,7 +19,6 @@ from optimizer.short_run.reference import LongRunCase, Reference, reference
 from optimizer.simulation.growth import NoLongRunError
 from optimizer.simulation.simulator import Simulator
 
-AGREEMENT_SHARE, AGREEMENT_S = STALL.agreement or (0, 0)
 _FIELDS = "simulated_s simulated_ci95_s simulated_bitrate_mbps steady_s steady_ci95_s steady_batches_s"
 
 

@@ -19,7 +19,7 @@ from analysis.statistics.measures import (
     overlap,
     replay_column,
 )
-from optimizer.simulation.intervals import FEWEST_SPANS, FEWEST_VIEWS
+from optimizer.simulation.intervals import FEWEST_CROWDS, FEWEST_VIEWS
 
 _PERCENTILES = (50, 90, 95, 99)
 _MEANS = {
@@ -50,7 +50,7 @@ def why_no_interval(views: pd.DataFrame) -> str:
     if overlap(views) > 1:
         return (
             "Too few views for an interval, as those that play at once count as one. It takes a test that "
-            f"lasts for {FEWEST_SPANS} views in a row at a steady load, or as many tests with other seeds."
+            f"lasts for {FEWEST_CROWDS} views in a row at a steady load, or as many tests with other seeds."
         )
     if np.isfinite(STALL.values(views)).sum() < FEWEST_VIEWS:
         return f"Too few views for an interval, which needs {FEWEST_VIEWS} or more that played."

@@ -86,16 +86,15 @@ def one_run(
             for turn, which in enumerate((0, 1, 0), 1)
         )
         apart, alike = difference([a.stalls], [b.stalls]), difference([a.stalls], [a_again.stalls])
-        assert apart is not None and alike is not None
         rows.append(
             {
                 "surprise": surprise,
                 "own": a.point["ci95_s"],
                 "a": a.point["steady_ci95_s"],
                 "b": b.point["steady_ci95_s"],
-                "a - b": apart.ci95,
-                "false alarm": alike.verdict != "undecided",
-                "withdrawn": not apart.long_run,
+                "a - b": apart and apart.ci95,
+                "false alarm": alike is not None and alike.verdict != "undecided",
+                "withdrawn": not (apart and apart.long_run),
             }
         )
     return rows
@@ -112,7 +111,7 @@ def coverage(pair: list[LongRunCase], rows: list[dict[str, Any]], truth_runs: in
         )
         table[surprise] = found = runs[["false alarm", "withdrawn"]].mean().to_dict()
         for name, truth_s in {"own": a_s, "a": a_s, "b": b_s, "a - b": a_s - b_s}.items():
-            low, high = np.array(runs[name].tolist()).T
+            low, high = np.array(runs[name].dropna().tolist()).T
             found[f"{name} covers"] = np.mean((low <= truth_s) & (truth_s <= high))
             found[f"{name} ±"] = np.median(high - low) / 2 / abs(truth_s)
     return pd.DataFrame(table).T

@@ -17,8 +17,10 @@ from scipy.special import stdtrit
 
 from optimizer.model.system import Floats
 
-FEWEST_VIEWS = 50  # of a queue
+FEWEST_VIEWS = 50  # in a run, of which half must have a value
 FEWEST_SPANS = 4  # stretches of views that are independent of each other
+_CROWD_SPAN = 2  # the views that play at once overlap those before and after them too
+FEWEST_CROWDS = FEWEST_SPANS * _CROWD_SPAN
 _SPANS_PER_BATCH, _MOST_BATCHES = 50, 30
 _UNSEEN_EPISODES = 4
 _SETTLED_VIEWS = 250  # in a shorter run, a busy queue may not even have filled
@@ -47,44 +49,46 @@ SHARES = Episodes(0.0, least_rise=1.0)  # of views, each of which counts as 0 or
 SCATTER = Episodes()
 
 
+class Side(NamedTuple):
+    """What the views showed below their mean, or above it."""
+
+    room: float  # from the mean to the end of their range
+    height: float  # how far an episode takes a view that way
+    least: float  # and how far it is taken to, if they showed less
+
+
 @dataclass(frozen=True)
 class Spread:
     """What some views tell of how far their mean may be from the long run's."""
 
     mean: float
-    least: float
-    most: float
+    sides: tuple[Side, Side]
     views: int
     span: float  # how many views tell as much as one independent view would
     student: float  # the half-width for the scatter that was seen
-    episodes: Episodes
+    is_queue: bool  # whether it rests between episodes, in a run that began with empty queues
     run_views: float  # the length of one run, counting the views that have no value
     runs: int
 
     def unseen(self, times: float = 1) -> float:
         """The share of the long run that may lie in episodes which these views missed."""
-        share = _UNSEEN_EPISODES * self.span / (self.views * times)
-        if self.episodes.rest is None:
-            return share / 2
-        shortness = _SETTLED_VIEWS / (self.run_views * times)
-        return share + min(shortness**1.5, shortness**2) / math.sqrt(self.runs)
+        unsettled = (_SETTLED_VIEWS / (self.run_views * times)) ** 2 / math.sqrt(self.runs)
+        return _UNSEEN_EPISODES * self.span / (self.views * times) + unsettled * self.is_queue
 
     def margins(self, times: float = 1) -> Interval:
         """How far below and above the mean the interval reaches, or would with `times` the views."""
-        rest, least_fall, least_rise = self.episodes
         unseen, student = self.unseen(times), self.student / math.sqrt(times)
 
-        def margin(sign: int, extreme: float, least: float) -> float:
-            seen, height = student, sign * (extreme - (self.mean if rest is None else rest))
-            if rest is not None:
-                # A queue's mean is no more likely to be half the truth than twice it, so the margin levels
-                # off towards the end of the range. A short run also underrates its own span.
-                room = max(sign * (extreme - self.mean), sign * (rest - self.mean), _TINY)
-                seen = -room * math.expm1(-student * (1 + min(unseen, 1) / 2) / room)
-            floor = _LEAST_UNSEEN / (self.views * times) if least else 0.0
-            return seen + max(unseen * max(height, least), floor)
+        def margin(side: Side) -> float:
+            seen = student
+            if self.is_queue:
+                # A short run underrates its own span. And as on a log scale, the margin levels off towards
+                # the end of the range.
+                seen = -side.room * math.expm1(-student * min(1 + unseen / 2, 2) / side.room)
+            floor = _LEAST_UNSEEN / (self.views * times) if side.least else 0.0
+            return seen + max(unseen * max(side.height, side.least), floor)
 
-        return margin(-1, self.least, least_fall), margin(1, self.most, least_rise)
+        return margin(self.sides[0]), margin(self.sides[1])
 
     @property
     def interval(self) -> Interval:
@@ -104,13 +108,15 @@ def spread(
     series = [np.asarray(run, dtype=float) for run in runs]
     known = [own[np.isfinite(own)] for own in series]
     values, length = np.concatenate(known), sum(map(len, series))
-    views, fewest = len(values), FEWEST_SPANS if episodes.rest is None else FEWEST_VIEWS // 2
-    if views < fewest or (episodes.rest is not None and overlap == 1 and length < FEWEST_VIEWS):
+    views, is_queue = len(values), episodes.rest is not None and overlap == 1
+    if views < FEWEST_VIEWS / 2 or (is_queue and length < FEWEST_VIEWS):
         return None
     mean = float(values.mean())
     if overlap > 1:
         values = np.concatenate([batch_means(own, max(len(own) // overlap, 1)) for own in known if len(own)])
-        episodes, least_span = episodes._replace(rest=None), 1.0
+        least_span = _CROWD_SPAN
+        if episodes.rest is not None:  # a whole crowd is seldom at rest
+            episodes = episodes._replace(rest=float(np.clip(episodes.rest, values.min(), values.max())))
     span = max(correlation_span(values), least_span)
     spans = len(values) / span
     if spans < FEWEST_SPANS:
@@ -119,8 +125,22 @@ def spread(
         variance = variance_of_mean(batch_means(values, batches))
     else:  # too few long batches to show the variance themselves
         variance = float(values.var(ddof=1)) / spans, max(spans / 10, FEWEST_SPANS - 1)
-    least, most, student = float(values.min()), float(values.max()), student_half_width([variance])
-    return Spread(mean, least, most, views, views / spans, student, episodes, length / len(runs), len(runs))
+    sides, student = _sides(values, episodes), student_half_width([variance])
+    return Spread(mean, sides, views, views / spans, student, is_queue, length / len(runs), len(runs))
+
+
+def _sides(values: Floats, episodes: Episodes) -> tuple[Side, Side]:
+    mean = float(values.mean())
+    rest = mean if episodes.rest is None else episodes.rest
+    fall, rise = max(rest - float(values.min()), 0.0), max(float(values.max()) - rest, 0.0)
+    # A difference goes both ways. Where little of it lies on one side, that is mostly single views' luck.
+    above = float(np.maximum(values - rest, 0).mean())
+    below = max(above - (mean - rest), 0.0)
+    larger = max(above, below, _TINY)
+    return (
+        Side(max(mean - rest + fall, _TINY), fall * (below / larger) ** 2, episodes.least_fall),
+        Side(max(rest + rise - mean, _TINY), rise * (above / larger) ** 2, episodes.least_rise),
+    )
 
 
 def mean_interval(values: ArrayLike, episodes: Episodes = WAITS, overlap: int = 1) -> Interval | None:
@@ -174,7 +194,9 @@ def correlation_span(values: Floats) -> float:
 
 def batch_means(values: Floats, batches: int) -> Floats:
     """The means of so many runs of about equal length, or of each value where there are fewer."""
-    return np.array([batch.mean() for batch in np.array_split(values, min(batches, len(values)))])
+    batches = min(batches, len(values))
+    lengths = len(values) // batches + (np.arange(batches) < len(values) % batches)
+    return np.add.reduceat(values, lengths.cumsum() - lengths) / lengths
 
 
 def variance_of_mean(means: Floats, correlation: float = 0.0) -> tuple[float, float]:

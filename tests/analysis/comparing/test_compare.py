@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from analysis import compare, load_points
+from analysis.runs.folder import read_points
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import write_json
 from tests.analysis.sample_run import write_run
@@ -123,6 +124,56 @@ def test_what_differs_between_scenarios_names_the_two_sides(tmp_path):
     )
 
 
+def test_a_plan_file_named_like_a_policy_is_a_series_of_its_own(tmp_path):
+    row = only(write_run(tmp_path, FAST, FAST | {"plan": "optimized", "faster": 1}))
+    assert (row["a_label"], row["b_label"]) == ("λ = 0.1, optimized", "λ = 0.1, optimized (file)")
+
+
+def two_seeds(tmp_path, scenarios=("", ""), **changes):
+    return [
+        write_run(tmp_path / name, SLOW | {"seed": seed, "views": 20} | changes, scenario=scenario)
+        for seed, (name, scenario) in enumerate(zip("ab", scenarios, strict=True))
+    ]
+
+
+def test_seeds_are_not_pooled_over_an_edit_of_the_users_rule(tmp_path):
+    folders = two_seeds(tmp_path)
+    for folder in folders:
+        (folder / "point-0/rule").mkdir()
+        (folder / "point-0/rule/mine.py").write_text(f"# as it was for {folder.name}")
+    assert "rule mine.py = " in only(*folders)["a_label"]
+    assert len({load_points(folder)["experiment_digest"][0] for folder in folders}) == 2
+
+
+def test_seeds_are_not_pooled_where_one_server_differs_and_another_was_varied(tmp_path):
+    scenarios = [f"servers = [{{ rate_mbps = 5 }}, {{ rate_mbps = {mbps} }}]" for mbps in (8, 9)]
+    row = only(*two_seeds(tmp_path, scenarios, vary={"servers.0.rate_mbps": 5}))
+    assert row["b_label"] == "λ = 0.1, uniform, servers.1.rate_mbps = 9"
+
+
+def test_two_experiments_in_one_folder_are_not_pooled(tmp_path):
+    points = [SLOW | {"seed": seed, "experiment_digest": name} for seed, name in enumerate("xy")]
+    assert only(write_run(tmp_path, *points))["a_label"].endswith("experiment = x")
+
+
+def test_videos_of_another_length_are_compared_only_if_that_was_varied(tmp_path):
+    scenarios = [f"catalog.videos = [{{ count = 3, duration_s = {seconds} }}]" for seconds in (12, 20)]
+    with pytest.raises(InputError, match=r"different videos \(catalog.videos.0.duration_s\)"):
+        compare(*two_seeds(tmp_path, scenarios))
+    varied = write_run(tmp_path / "a", scenario=scenarios[0])
+    write_json(path := varied / "point-0/point.json", read_points(varied)[0] | {"vary": {DURATION: 12}})
+    assert only(path.parent, tmp_path / "b")["b_label"].endswith("duration_s = 20")
+
+
+def test_a_difference_that_is_too_small_to_matter_makes_no_trade_off(tmp_path):
+    better = {"policy": "optimized", "late_s": 0.02, "simulated_bitrate_mbps": 2.5}
+    exact = {"steady_batches_s": [0.004] * 20}
+    write_run(tmp_path, better | LONG | exact | {"faster": 50}, SLOW | LONG | {"faster": 50})
+    row = only(tmp_path)
+    assert (row["verdict"], row["better"]) == ("more", "a") and "stall than" not in row["sentence"]
+
+
+DURATION = "catalog.videos.duration_s"
 OTHER_VIDEOS = "catalog.videos = [{ count = 9, duration_s = 5, rate_per_s = 2 }]"
 
 

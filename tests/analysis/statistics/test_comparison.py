@@ -77,3 +77,16 @@ def test_failed_views_are_left_out_and_too_few_give_nothing():
     stall_s = np.where(np.arange(200) % 2, np.nan, 1.0)
     assert difference([point(stall_s)], [point([3.0] * 200)]).value == pytest.approx(-2)
     assert difference([point(stall_s[:30])], [point([3.0] * 30)]) is None
+
+
+def test_more_views_are_not_promised_to_decide_what_they_cannot():
+    def beside_long_run(long_s, excess_s, **fields):
+        batches_s = long_s + noisy(int(100 * long_s), 20, 0.3)
+        fields = {"steady_batches_s": batches_s - batches_s.mean() + long_s, "simulated_views": 4000} | fields
+        return [point(np.full(100, long_s + excess_s), np.full(100, long_s), **fields)]
+
+    other = beside_long_run(1, 0)
+    assert 100 < difference(beside_long_run(1.05, 0), other).views_to_decide < 20_000
+    # The simulation is as long as one may be; and half of an excess over the replay stays in doubt.
+    assert difference(beside_long_run(1.05, 0, simulated_views=4_000_000), other).views_to_decide is None
+    assert difference(beside_long_run(0.9, 0.15), other).views_to_decide is None

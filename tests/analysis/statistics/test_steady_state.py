@@ -24,12 +24,13 @@ def figures(model, real, metered=None, views=200, extra_s=0.0):
     )
 
 
+@pytest.mark.heavy
 def test_the_intervals_cover_the_truth_on_links_that_the_model_has_wrong():
     pair = [case(0.65), case(0.65, "least-work")]
-    rows = [row for seed in range(6) for row in one_run(pair, seed, balanced=False, views=100)]
-    found = coverage(pair, rows, truth_runs=1).mean()
-    assert min(found["a covers"], found["b covers"], found["a - b covers"]) >= 0.8
-    assert found["false alarm"] <= 0.2
+    rows = [row for seed in range(20) for row in one_run(pair, seed, balanced=False, views=100)]
+    found = coverage(pair, rows, truth_runs=3).mean()
+    assert min(found["a covers"], found["b covers"], found["a - b covers"]) >= 0.88
+    assert found["false alarm"] <= 0.1
     assert found["a ±"] < found["own ±"] / 3
 
 

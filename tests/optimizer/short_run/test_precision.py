@@ -1,8 +1,10 @@
 import pytest
 
 from optimizer import InputError
+from optimizer.short_run import precision
 from optimizer.short_run.precision import views_for_precision
 from optimizer.short_run.reference import reference
+from optimizer.simulation.simulator import Simulator
 from tests.optimizer.short_run.test_balanced import case
 
 
@@ -19,3 +21,15 @@ def test_more_precision_more_load_and_a_random_schedule_each_take_more_views():
 def test_a_precision_that_cannot_be_had_is_refused(share, message):
     with pytest.raises(InputError, match=message):
         views_for_precision([case(0.9)], share, True, 0)
+
+
+def test_a_size_that_would_have_no_long_run_is_never_chosen(monkeypatch):
+    quick, slow = case(0.85), case(0.5, "least-work")
+    # As if the second were played by the event loop, with long videos.
+    cost_s = property(lambda simulator: 1e-6 if simulator._routing == "plan" else 1e-2)
+    monkeypatch.setattr(Simulator, "view_cost_s", cost_s)
+    with pytest.raises(InputError, match=r"0\.5% is out of reach.*that has a long run"):
+        views_for_precision([slow], 0.005, True, 0)
+    monkeypatch.setattr(precision, "_views", lambda *_: 5000)
+    with pytest.raises(InputError, match=r"needs 5,000 views.*no long run under the routing 'least-work'"):
+        views_for_precision([quick, slow], 0.05, True, 0)

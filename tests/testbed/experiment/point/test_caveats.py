@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.runs.point import blank_point
+from analysis.runs.point import blank_point, is_balanced
 from testbed.experiment.point import caveats
 from tests.analysis.sample_run import small_system
 
@@ -24,6 +24,17 @@ def test_a_schedule_far_from_typical_and_a_precision_that_was_missed_are_said():
     assert "far from typical" in said(replay_s=5.3, simulated_s=9.7)
     assert said(0.1, steady_s=1, steady_ci95_s=[0.95, 1.05]) == ""
     assert "±20%" in said(0.1, steady_s=1, steady_ci95_s=[0.8, 1.2])
+    assert "the 0.5% asked for" in said(0.005, steady_s=10, steady_ci95_s=[9.9, 10.1])
+    assert "no long-run interval, so the precision of 5%" in said(0.05)
+
+
+def test_balanced_is_said_only_of_a_schedule_that_was_chosen_and_is_typical_of_the_point():
+    chosen = {"schedule": "balanced", "schedule_candidates": 200, "replay_s": 1.02, "simulated_s": 1.0}
+    assert is_balanced(chosen)
+    for change in ({"schedule_candidates": 1}, {"replay_s": 2.04}, {"simulated_s": None}):
+        assert not is_balanced(chosen | change)
+    warning = said(**chosen | {"replay_s": 2.04})
+    assert "not balanced for this point" in warning and "--schedule balanced" not in warning
 
 
 def test_what_the_scenario_declares_of_its_links_and_calibration_lacks_is_said():
