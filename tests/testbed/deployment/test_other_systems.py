@@ -45,3 +45,28 @@ def test_setup_refuses_a_release_candidate_of_python(tmp_path):
     done = subprocess.run(["bash", tmp_path / "scripts/setup", "quick"], env=environment, capture_output=True)
     assert (done.returncode, (tmp_path / ".venv").exists()) == (1, False)
     assert b"a final release of Python 3.11 or later, as on Debian 12 and Ubuntu 24.04" in done.stderr
+
+
+# This apt only asks what a package asks before it starts its server.
+INSTALLING = """
+mount -t tmpfs none /usr/sbin
+printf '#!/bin/sh\\necho "$@" >> asked\\n' > systemctl
+cat > apt-get <<'END'
+#!/bin/sh
+for service in nginx varnish.service cron; do
+    /usr/sbin/policy-rc.d --quiet $service start; printf '%s ' $?
+done > answers
+exit 100
+END
+chmod +x systemctl apt-get
+PATH=$PWD:$PATH "$0" nginx-light varnish ffmpeg || ls /usr/sbin > left
+"""
+
+
+@pytest.mark.heavy
+def test_servers_that_setup_installs_are_kept_off_even_if_apt_fails(tmp_path):
+    command = ["unshare", "--mount", "--net", "sh", "-ec", INSTALLING, ROOT / "scripts/install-packages"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert (tmp_path / "answers").read_text() == "101 101 0 "
+    assert (tmp_path / "asked").read_text() == "disable nginx\ndisable varnish\ndisable varnishncsa\n"
+    assert (tmp_path / "left").read_text() == ""
