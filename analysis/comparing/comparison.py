@@ -244,8 +244,8 @@ class Comparison:
     def _finding(self) -> str:
         wins = [[each for each in self.differences if self.winner(each) == side] for side in (0, 1)]
         if not any(wins):
-            is_sure = any(self.verdict(each) != "undecided" for each in self.differences)
-            if is_sure and self._stalls_alike():
+            sure = [each for each in self.differences if self.verdict(each) != "undecided"]
+            if sure and all(map(self._is_alike, sure)) and self._stalls_alike():
                 return f"{self.names[0]} and {self.names[1]} differ by too little to matter."
             return f"{self.names[0]} and {self.names[1]} can't be told apart."
         side = self.winner(QOE) if QOE in self.differences else None
@@ -263,13 +263,18 @@ class Comparison:
         assert found is not None
         return _amount(measure, -found.value if side else found.value)
 
+    def _is_alike(self, measure: Measure) -> bool:
+        """Whether the whole interval is too near zero to matter."""
+        found, size = (
+            self.differences[measure],
+            max(abs(own.own_mean(measure) or 0) for own in (self.a, self.b)),
+        )
+        return found is not None and max(map(abs, found.ci95)) <= ALIKE.around(size)
+
     def _stalls_alike(self) -> bool:
-        """Whether neither stalled, or the whole interval is too near zero to matter."""
         stall = self.differences[STALL]
-        longest_s = max(self.a.stall_s or 0, self.b.stall_s or 0)
-        if stall is None:
-            return False
-        return max(map(abs, stall.ci95)) <= ALIKE.around(longest_s) or not (longest_s or stall.long_run)
+        neither_stalled = stall is not None and not (stall.long_run or self.a.stall_s or self.b.stall_s)
+        return neither_stalled or self._is_alike(STALL)
 
     def _doubt(self) -> str:
         stall = self.differences[STALL]
