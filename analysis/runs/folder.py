@@ -1,7 +1,6 @@
 """Reading the folders that `testbed run` writes."""
 
 import hashlib
-import math
 from pathlib import Path
 from typing import Any, cast
 
@@ -41,6 +40,7 @@ _TABLES: dict[str, dict[Any, Any]] = {
 }
 
 _NAMES = ("group", "link", "failure")  # text, even if it reads like a number or like "None"
+_BLANKS = ["", "nan", "NaN", "NA"]
 
 
 def read_points(folder: Path | str) -> list[Point]:
@@ -91,7 +91,10 @@ def read_table(point: Point, name: str) -> pd.DataFrame:
     check_size(path, _TABLE_LIMIT_MB)
     fix = "It is no longer as `testbed run` wrote it: put that file back, or run the point again."
     try:
-        table = pd.read_csv(path, dtype=_TABLES[name], converters=dict.fromkeys(_NAMES, _text))
+        header = pd.read_csv(path, nrows=0).columns
+        blanks = {column: [""] if column in _NAMES else _BLANKS for column in header}
+        kinds = _TABLES[name] | dict.fromkeys(_NAMES, str)
+        table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=blanks)
     except ValueError as error:
         raise InputError(f"{path} can't be read ({error}). {fix}") from None
     needed = [*_TABLES[name], *(["replay_s"] if name == "views" and not is_load_test(point) else [])]
@@ -134,10 +137,6 @@ def labelled(tables: list[tuple[Point, pd.DataFrame]]) -> pd.DataFrame:
         for label, (_, table) in zip(labels, tables, strict=True)
     ]
     return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-
-
-def _text(cell: str) -> str | float:
-    return cell or math.nan
 
 
 def _read_point(folder: Path) -> Point:
