@@ -27,8 +27,7 @@ def run_demo(out: Path | None, views: int, speedup: float, client: str | None, c
     """Measure two policies at three rates on the preset `demo`."""
     request = Request(policies=_POLICIES, views=views, warmup=views // 6, speedup=speedup, command=command)
     request = replace(request, client=client or _best_client())
-    first = Path("runs", "demo")
-    out = out or resumed_or_new(first, _SCENARIO, _sweep(first, request))
+    out = out or resumed_or_new(Path("runs", "demo"), _SCENARIO, lambda folder: _sweep(folder, request))
     # The scenario stays beside the results, so that `destroy` works even after a kill -9.
     path = out / _SCENARIO
     if not path.exists():

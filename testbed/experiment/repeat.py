@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -52,10 +53,9 @@ def repeat_run(
     restorer.require_files()
     request = _request(earlier, run, command, flags)
     with _importing_from(earlier if trust_code else []):
-        first = out or Path("runs", f"{folder.resolve().name}-repeat")
-        sweep = _sweep(earlier, texts, run, request, first)
-        if (out := out or resumed_or_new(first, _SCENARIO, sweep)) != first:
-            sweep = _sweep(earlier, texts, run, sweep.request, out)
+        sweep_in = partial(_sweep, earlier, texts, run, request)
+        out = out or resumed_or_new(Path("runs", f"{folder.resolve().name}-repeat"), _SCENARIO, sweep_in)
+        sweep = sweep_in(out)
         _write_scenario(out, sweep.scenario)
         if (kind := sweep.scenario.provider.kind) != run.get("provider", kind) and not own:
             say(f"The run was on {run['provider']}, and is repeated on {kind}. -s takes a provider of yours.")

@@ -3,7 +3,7 @@
 import glob
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from analysis.runs.identity import short_digest
 from analysis.runs.point import Place, Point, coordinates, value_text
 from optimizer.inputs.errors import InputError
 from optimizer.inputs.files import read_text
+from testbed.deployment.state import State
 from testbed.experiment.point.inputs import PlannedPoint, content_of, fingerprints, write_inputs
 from testbed.experiment.run_folder import RunFolder, amend_point, numbered_paths
 from testbed.experiment.sweep import compatibility
@@ -143,19 +144,21 @@ def usual_path(sweep: Sweep) -> Path:
     return _left_by_first_release(sweep) or next(path for path in paths if _wants_points(path, sweep.places))
 
 
-def resumed_or_new(first: Path, scenario_name: str, sweep: Sweep) -> Path:
+def resumed_or_new(first: Path, scenario_name: str, sweep_in: Callable[[Path], Sweep]) -> Path:
     """For a sweep that keeps its scenario in its folder: this path or the next of its name that is unused.
 
-    One in which this very sweep was stopped comes before that.
+    One in which this very sweep was stopped comes before that, unless it is deployed, and so may be in use.
     """
-    for path in numbered_paths(first):
-        if not path.exists():
-            break
+
+    def can_resume(folder: Path) -> bool:
         with suppress(InputError):
-            is_same = read_text(path / scenario_name, limits.SCENARIO_MB) == sweep.scenario.text
-            if is_same and SweepFolder(sweep, RunFolder(path)).wanting():
-                break
-    return path
+            text = read_text(folder / scenario_name, limits.SCENARIO_MB)
+            if not State.load(folder / scenario_name).record.provider:
+                sweep = sweep_in(folder)
+                return text == sweep.scenario.text and bool(SweepFolder(sweep, RunFolder(folder)).wanting())
+        return False
+
+    return next(path for path in numbered_paths(first) if not path.exists() or can_resume(path))
 
 
 def _wants_points(folder: Path, places: list[Place]) -> bool:

@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from optimizer import InputError
-from testbed.experiment import repeat, temporary_testbed
+from testbed.experiment import demo, repeat, temporary_testbed
 from testbed.experiment.point.record import write_simulated
 from testbed.experiment.sweep.folder import sweep_folder
 from testbed.experiment.sweep.playing import Swept
@@ -166,3 +166,11 @@ def test_codes_and_segment_lengths_go_into_one_figure_and_repeat_agrees(tmp_path
         assert point["valid"] and twin["valid"]
         assert twin["schedule_digest"] == point["schedule_digest"]
         assert twin["measured_s"] == pytest.approx(point["measured_s"], rel=0.05, abs=0.1)
+
+
+@pytest.mark.heavy
+def test_the_demo_also_goes_back_to_the_folder_in_which_it_was_stopped(project, monkeypatch):
+    monkeypatch.setattr(demo, "play_on_temporary_testbed", lambda sweep, out: out.name)
+    Path("runs/demo").mkdir(parents=True)
+    Path("runs/demo/demo.toml").write_text(TINY)
+    assert [demo.run_demo(None, 10, 10, "builtin", "testbed demo") for _ in range(2)] == ["demo-2"] * 2
