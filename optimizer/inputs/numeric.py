@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from statistics import median_low
 from typing import NamedTuple
@@ -68,7 +69,7 @@ class NumericTable:
         return Numbers({at: column.to_numpy() for at, column in columns.items()}, lines, table.warnings)
 
     def _plain(self) -> np.ndarray | None:
-        """Every cell, if each is a number that can be read only one way. That is fifty times as quick."""
+        """Every cell, if each is a number that can be read only one way. That needs no pandas."""
         with open_text(self.path) as file:
             text = file.read().rstrip()
             if "." in text and (self.delimiter == ";" or (_PADDED.search(text) and _BARE.search(text))):
@@ -89,13 +90,18 @@ def find_numbers(path: Path, wanted: str) -> NumericTable:
     `wanted` says what the file should hold, for one that has no numbers.
     """
     lines = head_lines(path, empty="there is nothing to read")
-    sample = [line for line in lines if re.search(r"\d", line) and not _is_comment(line)][-_SAMPLE_ROWS:]
+    with_digits = (line for line in reversed(lines) if re.search(r"\d", line) and not _is_comment(line))
+    sample = list(islice(with_digits, _SAMPLE_ROWS))[::-1]
 
     def fit(delimiter: str) -> tuple[int, int]:
         cells = [cell for line in sample for cell in split(line, delimiter) if cell]
         return _count(cells), -len(cells)
 
     text = "".join(sample)
+    if all(
+        "\t\t" in line.strip() and len(line.split()) == 2 for line in sample
+    ):  # tabs that line two columns up
+        text = text.replace("\t", BLANKS)
     delimiter = max((each for each in _DELIMITERS if each in text or each == BLANKS), key=fit)
     rows = [cells for line in sample if _count(cells := split(line, delimiter))]
     if not rows:

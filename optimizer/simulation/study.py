@@ -8,7 +8,7 @@ import numpy as np
 from optimizer.inputs.errors import InputError
 from optimizer.viewers.player import Habits, play_alone
 from optimizer.viewers.rules import BUILT_IN
-from optimizer.viewers.state import Ladder, mean_bitrate_mbps, qoe
+from optimizer.viewers.state import Ladder, PlayerState, mean_bitrate_mbps, qoe
 from optimizer.viewers.trace import Trace, mean_mbps
 
 # Python plays about this many segments while numba is imported and the kernel loaded.
@@ -42,13 +42,12 @@ def play_study(
         fresh, rules = player_records(quick), np.array([BUILT_IN.index(habits.rule) for habits in quick])
         arrays: Any = Ladder._make(np.array(part, float, order="C") for part in ladder)
     for name, link in links:
-        ends: dict[Habits, tuple[Any, list[int]]] = {}
+        ends: dict[Habits, tuple[PlayerState, list[int]]] = {}
         if quick:
             players = fresh.copy()
             qualities = play_each(players, rules, arrays, Trace._make(np.array(part, float) for part in link))
-            ends = dict(
-                zip(quick, zip(players.view(np.recarray), qualities.tolist(), strict=True), strict=True)
-            )
+            states = (PlayerState(*record) for record in players.tolist())
+            ends = dict(zip(quick, zip(states, qualities.tolist(), strict=True), strict=True))
         try:
             ended = [ends.get(habits) or play_alone(ladder, habits, link) for habits in viewers]
         except InputError as error:
@@ -59,6 +58,5 @@ def play_study(
         ]
 
 
-def _figures(state: Any) -> tuple[float, float, float, int, float]:
-    waits_s = float(state.start_s), float(state.rebuffer_s)
-    return *waits_s, float(mean_bitrate_mbps(state)), int(state.switches), float(qoe(state))
+def _figures(state: PlayerState) -> tuple[float, float, float, int, float]:
+    return state.start_s, state.rebuffer_s, mean_bitrate_mbps(state), state.switches, qoe(state)

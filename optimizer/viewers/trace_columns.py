@@ -86,6 +86,15 @@ def _meaning(name: str) -> tuple[str | None, float | None, bool]:
     return role or ("time" if unit else None), unit, is_plain
 
 
+def is_title(header: list[str]) -> bool:
+    """Whether the words above two columns only happen to be two, as in "# delay test"."""
+    if len(header) != 2:
+        return False
+    (first, unit, _), (second, other_unit, _) = map(_meaning, header)
+    is_header = unit or other_unit or (first and second) or first == "time" or second == "rate"
+    return not is_header
+
+
 def find_columns(table: NumericTable, naming: Naming) -> dict[str, Column]:
     """The columns by role: those that the user names, and then the header's for the clock and the amount."""
     found = _named(table, naming)
@@ -99,7 +108,7 @@ def find_columns(table: NumericTable, naming: Naming) -> dict[str, Column]:
             for at, name, role, unit, is_plain in free
             if role and role in roles
         ]
-        is_net_track = "time" in roles and "dlbitrate" in map(plain_name, table.header)
+        is_net_track = "rate" in found and "dlbitrate" in map(plain_name, table.header)
         if is_net_track and not any(all(rank) for rank, *_ in ranked):  # its timestamps repeat and skip
             return found | {"every": Column(-1, "G-NetTrack", 1.0)}
         for rank, role, column in ranked:
@@ -123,7 +132,8 @@ def unread_latency(table: NumericTable, columns: dict[str, Column]) -> str | Non
 
 def _named(table: NumericTable, naming: Naming) -> dict[str, Column]:
     header, found = [plain_name(name) for name in table.header], {}
-    for position, item in enumerate((naming.text or "").split(",")):
+    items = (naming.text or "").split(",")
+    for position, item in enumerate(items):
         name, _, place = map(str.strip, item.partition("="))
         if name in ("", "-", "_"):
             continue
@@ -141,6 +151,8 @@ def _named(table: NumericTable, naming: Naming) -> dict[str, Column]:
             continue
         if (wanted := plain_name(place or name)) in header:
             at = header.index(wanted)
+        elif not place and len(items) == 1 and role in ("rate", "size") and table.filled == 2:
+            at = 1  # where a rate usually is
         else:
             at = int(place) - 1 if place.isdecimal() else -1 if place else position
         if not 0 <= at < table.width or at in (column.at for column in found.values()):

@@ -14,6 +14,7 @@ from optimizer.viewers.trace_columns import (
     Naming,
     data_unit,
     find_columns,
+    is_title,
     unread_latency,
 )
 
@@ -29,6 +30,8 @@ class TraceTable:
     def __init__(self, table: NumericTable, naming: Naming) -> None:
         self._table, self._naming, self._path = table, naming, table.path
         self.kind, self.warnings = "", list[str]()
+        if is_title(table.header):
+            table.titles, table.header = [*table.titles, " ".join(table.header)], []
         self._columns = find_columns(table, naming)
         self._assume_columns()
         self._read()
@@ -105,7 +108,8 @@ class TraceTable:
         self._lines, self._cells = found.lines, {role: found.columns[own.at] for role, own in places.items()}
         self.warnings += found.warnings
         for role, values in self._cells.items():
-            if places[role].at not in texts and (bad := ~((values >= 0) & (values < _LARGEST**2))).any():
+            most = _LARGEST**2 if role in ("time", "start") else _LARGEST  # nanoseconds since 1970
+            if places[role].at not in texts and (bad := ~((values >= 0) & (values < most))).any():
                 said = "empty" if np.isnan(values[bad][0]) else f"{values[bad][0]:.15g}"
                 raise self._refusal(bad, f"{places[role].name} is {said}. Write a number, 0 or more.")
 
@@ -125,6 +129,11 @@ class TraceTable:
         elif column.unit is None and times[0] > 1e11:  # since 1970, as no date is that many seconds away
             columns[role] = column = column._replace(unit=1000.0 ** -(round(np.log10(times[0]) / 3) - 3))
             self.kind += f", with times in units of {column.unit:g} s since 1970"
+        elif column.unit == 1 and times[0] > 1e11:
+            cure = self._naming.example(f"{role}_ms={column.at + 1}")
+            self.warnings.append(
+                f"{column.name!r} of {self._path} looks like ms since 1970. If it is, give {cure}."
+            )
         if role == "start":
             steps = np.diff(times)
             return _scaled(np.append(steps, steps[-1] if len(steps) else 0), column.unit or 1)
@@ -143,8 +152,11 @@ class TraceTable:
         self.kind = self.kind.replace("time and rate", "seconds and Mbit/s")
         cure = f"Name the columns with their units, as in {self._example()}, or in a header."
         for title in self._table.titles:
-            data, time = data_unit(title), re.search(r"(?i)(?<![a-z])(ms|millis\w*)(?![a-z])", title)
-            if ("rate" in unsaid and data and data[2] and data[1] != 1) or (time and unsaid.keys() & CLOCKS):
+            words = re.sub(r"\d\s*[A-Za-z/]+", "", title)  # "a 500 kbps link" does not name the columns' unit
+            data, time = data_unit(words), re.search(r"(?i)(?<![a-z])(ms|millis\w*)(?![a-z])", words)
+            if ("rate" in unsaid and data and data[2] and (data[1] != 1 or " " not in title)) or (
+                time and unsaid.keys() & CLOCKS
+            ):
                 raise InputError(f"{self._path} says {title!r:.80}, but not in a column's name. {cure}")
         if "size" in unsaid:
             raise InputError(f"{self._path}: {unsaid['size'].name!r} may be in bits or in bytes. {cure}")

@@ -84,7 +84,7 @@ def _answer(
     from testbed.cli.results import answer_text
 
     columns = {key: [getattr(each, key) for each in plays] for key in plays[0]._fields}
-    columns["qualities"] = [" ".join(map(str, each)) for each in columns["qualities"]]
+    columns["qualities"] = [" ".join(map(str, each)) if out else "" for each in columns["qualities"]]
     created = datetime.now().astimezone().isoformat(timespec="seconds")
     given = {name: value for name, value in flags.items() if value is not None}
     bitrates_mbps, video_s = list(ladder.bitrates_mbps), sum(ladder.durations_s)

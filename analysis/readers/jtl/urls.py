@@ -59,16 +59,18 @@ def videos_of(url: pd.Series, thread: pd.Series) -> pd.Series:
     url = url.astype(object).where(url != "null")
     url = url.where(url.duplicated(keep=False), without_query(url))
     known = url.dropna()
-    if known.empty or thread[known.index].nunique() < _FEWEST_THREADS:
+    if not _FEWEST_THREADS <= thread[known.index].nunique() <= known.nunique():
         return url
-    parts = known.str.split("/", expand=True)
+    parts, has_token = known.str.split("/", expand=True), False
     for at in range(3, len(parts.columns) - 1):
         # An opaque name for the last folder is more often a video's.
         is_last = parts.iloc[:, at + 2 :].isna().all(axis=1).any()
         looks_like_one = parts[at].dropna().str.contains(_TOKEN if is_last else f"{_TOKEN}|{_OPAQUE}").all()
         if looks_like_one and (thread.groupby(parts[at]).nunique() == 1).all():
-            parts[at] = "*"
-    return url.where(url.isna(), parts[0].str.cat(parts.iloc[:, 1:], sep="/", na_rep="").str.rstrip("/"))
+            parts[at], has_token = "*", True
+    if has_token:
+        url[known.index] = parts[0].str.cat(parts.iloc[:, 1:], sep="/", na_rep="").str.rstrip("/")
+    return url
 
 
 def _part(url: str, in_query: bool) -> str:

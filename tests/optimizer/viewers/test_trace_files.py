@@ -121,6 +121,7 @@ KBPS = "0,4000\n10,4000\n40,500\n60,2000\n"
     ("text", "columns"),
     [
         (f"Bus ride 3\n\n{ROWS}\n# the end\n", None),
+        *((f"# {remark}\n{ROWS}", None) for remark in ("delay test", "A 4000 kbps link with 40 ms of delay")),
         (f"time,rate\ns,kbit/s\n{KBPS}", None),
         (f"Zeit (s),Durchsatz (kbit/s)\n{KBPS}", None),
         (f"timeSec,throughputKbps\n{KBPS}", None),
@@ -136,6 +137,8 @@ KBPS = "0,4000\n10,4000\n40,500\n60,2000\n"
             None,
         ),
         (KBPS, "time_s,rate_kbps"),
+        (KBPS, "rate_kbps"),
+        (ROWS.replace(",", "\t\t"), None),
         (f"time_s,DL_bitrate\n{KBPS}", None),
         (f"time_ms,rate_mbps\n{KBPS}", "time_s,rate_kbps"),
         ("time_s,a,b\n0,1,4000\n10,1,4000\n40,1,500\n60,1,2000\n", "rate_kbps=b"),
@@ -158,6 +161,7 @@ def test_other_ways_to_write_one_trace(tmp_path, text, columns):
         ("0 4\n10000 4\n40000 1\n", "may be in ms.*--link-columns time_ms,rate_kbps"),
         (f"time,throughput\n{ROWS}", "'throughput' for Mbit/s"),
         (f"time,rate_mbps\n{ROWS}", "'time' for seconds.*--link-columns time_ms=1, or"),
+        ("time_s,rate_mbps\n1700000000000,4\n1700000005000,3\n", "looks like ms since 1970.*time_ms=1"),
         ("rate_mbps\n4\n2\n", "each row is taken for a second"),
         ("time_s,rate_mbps,rtt_ms\n0,4,40\n9,4,40\n", "'rtt_ms'.* is not read.*latency_ms=3"),
         ("DL_bitrate,State\n900,D\n0,I\n0,I\n5,I\n", "In 75% of the rows.*idle.*--link-columns idle=State"),
@@ -208,6 +212,8 @@ def test_a_long_mahimahi_trace_is_read_in_little_memory(tmp_path):
         ("# rates are in kbit/s\n0 900\n9 900\n", "says 'rates are in kbit/s'"),
         ("time_s\trate_kbps\n0\t950\n9\t1.200\n", "decimals or for thousands"),
         ("1.5\n2.5\n", "1.5 is no whole number.*If each is a rate"),
+        ("rate_mbps\n4,5\n6,5\n", "says 'rate_mbps'"),
+        ("0 4\n9 1e20\n", "line 2: rate is 1e"),
         ("fast, then slow", "no rows of numbers"),
         ('{"a": 1}', "not a list of periods"),
         ('[{"duration_ms": 5}]', "bandwidth_kbps of period 0 is missing"),
@@ -233,3 +239,26 @@ def test_a_bad_trace_gets_one_clear_message(tmp_path, text, words):
 def test_a_bad_naming_of_columns_gets_one_clear_message(tmp_path, columns, words):
     with pytest.raises(InputError, match=f"--link-columns has .*{words}"):
         read(tmp_path, ROWS, columns=columns)
+
+
+@settings(max_examples=80, derandomize=True, deadline=None)
+@given(
+    st.sampled_from(
+        [f"time_s,rate_kbps\n{KBPS}", "0 4\n9 1\n", "1\n2\n", "At,DL_bitrate,State\nx,15,D\nx,0,I\n"]
+    ),
+    st.sampled_from(
+        [None, None, "time_s,rate_kbps", "rate_mbps,every_s=2", "bytes=2", "packet_ms", "idle=2"]
+    ),
+    st.data(),
+)
+def test_a_damaged_trace_gives_a_link_or_a_message(tmp_path_factory, text, columns, data):
+    at = data.draw(st.integers(0, len(text)))
+    text = (
+        text[:at]
+        + data.draw(st.text('0,;"\n -e.#\t', max_size=3))
+        + text[at + data.draw(st.integers(0, 3)) :]
+    )
+    try:
+        assert mean_mbps(read(tmp_path_factory.getbasetemp(), text, columns=columns).trace) > 0
+    except InputError as error:
+        assert "link" in str(error)
