@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from analysis.runs.capacity import Design, ranked
+from analysis.runs.capacity import OVERLOAD, Design, ranked
 from analysis.runs.point import value_text
 from analysis.statistics.measures import BITRATE, FAILED
 from analysis.statistics.requirements import Requirement
@@ -121,6 +121,11 @@ def _warnings(candidate: _Candidate, request: Request, search: LoadSearch) -> It
         yield (
             "Plans give up quality as the load rises, so one that is made for a lower lambda may stall more "
             "than the one at the limit. --bitrate holds the quality fixed."
+        )
+    if candidate.system.proxy and failure and failure["limited_by"] == OVERLOAD:
+        yield (
+            "Behind a proxy, overload is that of the storage servers, with at least 0.1% of requests taken "
+            "to miss. The proxy's own limit is not simulated, and may come first."
         )
     if any(each.measure is FAILED for each in request.require):
         yield "No view fails in a simulation, so only --measure puts the limit on failed views to a test."
