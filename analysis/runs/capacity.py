@@ -88,9 +88,15 @@ def read_capacity(folder: Path) -> tuple[list[Design], str]:
         and designs
         and all(_has_keys(design, Design) and isinstance(design["trials"], list) for design in designs)
         and all(_has_keys(trial, Trial) for design in designs for trial in design["trials"])
+        and all(_is_load(trial["load"]) for design in designs for trial in design["trials"])
+        and all(each[end] is None or _is_load(each[end]) for each in designs for end in ("holds", "fails"))
     ):
         raise InputError(f"{path} is no longer as `testbed capacity` wrote it. Put it back, or search again.")
     return designs, str(stored.get("command", ""))
+
+
+def _is_load(stored: Any) -> bool:
+    return isinstance(stored, int | float) and 0 < stored < math.inf
 
 
 def _has_keys(stored: Any, record: type) -> bool:
