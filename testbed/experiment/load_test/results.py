@@ -89,6 +89,11 @@ def _views(folder: Path, load: Load) -> pd.DataFrame:
         "rebuffer_s": float,
     }
     views = pd.read_csv(folder / "views.csv", dtype=kinds).sort_values("start_s", ignore_index=True)
+    # A wait that the end of the test cut short tells something only if it was long already.
+    waits_s, has_played = views["startup_delay_s"], views["rebuffer_s"].notna()
+    views["startup_delay_s"] = waits_s.where(
+        has_played | views["failed"] | (waits_s > waits_s[has_played].mean())
+    )
     groups = [load.groups[number] for number in views["group"]]
     links = [
         "" if np.isnan(n) else each.link_names[int(n)] for each, n in zip(groups, views["link"], strict=True)

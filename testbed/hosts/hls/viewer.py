@@ -36,7 +36,7 @@ class SegmentRow(NamedTuple):
 
 
 class ViewRow(NamedTuple):
-    """A view that never played has no figures of play."""
+    """A view that never played has no figures of play, and its start-up is its wait so far."""
 
     failed: bool
     failure: str
@@ -108,7 +108,7 @@ class HlsViewer:
         )
         if not state.segment:
             failure = self._failure or (NEVER_STARTED if now_s >= LONG_START_S else "")
-            return ViewRow(bool(failure), failure, not self._is_over, now_s if failure else nan, *stale)
+            return ViewRow(bool(failure), failure, not self._is_over, now_s, *stale)
         if not self._has_all and state.leaves_s == inf:
             _pass_time(state, now_s)
             self._count_stall()

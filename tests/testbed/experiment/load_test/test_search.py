@@ -25,12 +25,15 @@ def test_the_range_holds_the_limit_after_few_trials_and_none_passes_the_most(lim
 
 
 @pytest.mark.heavy
-def test_it_finds_how_many_a_server_lets_in_and_says_when_nothing_will_do(trees, tmp_path):
+def test_it_finds_how_many_a_server_lets_in_and_says_when_nothing_will_do(tmp_path):
     """Each viewer always has a request open, and nginx refuses a third."""
-    limits = "limit_conn all 2; limit_rate 200k;"
-    with nginx(tmp_path / "nginx", trees, limits) as server:
-        search = ["capacity", f"{server.url}/long/master.m3u8", "--duration", 2, "--ramp", 0]
-        (row,) = cli_json(*search, "--max-viewers", 3, "--require", "startup<0.9", "--out", "a", cwd=tmp_path)
+    write_filler(tmp_path / "www", mbps=1, segment_s=4, segments=100)
+    limits = "limit_conn all 2; limit_rate 300k;"
+    with nginx(tmp_path / "nginx", tmp_path / "www", limits) as server:
+        search = ["capacity", f"{server.url}/master.m3u8", "--duration", 2.5, "--ramp", 0]
+        (row,) = cli_json(
+            *search, "--max-viewers", 3, "--require", "startup_p95<1.7", "--out", "a", cwd=tmp_path
+        )
         said = cli(*search, "--max-viewers", 9, "--require", "bitrate>2", cwd=tmp_path, status=2).stderr
     assert (row["holds"], row["fails"], row["policy"]) == (2, 3, None)
     assert read_capacity(tmp_path / "a")[0] == [row]
