@@ -21,11 +21,17 @@ class Trust:
     headline: str
     summary: str = ""
     details: list[str] = field(default_factory=list)
+    doubt: str = ""  # the reason for care, where the headline is good news
 
     @property
     def lead(self) -> str:
         """What to do, and the main reason."""
-        return f"{_ADVICE[self.level]} {self.headline}".strip()
+        return f"{_ADVICE[self.level]} {self.doubt or self.headline}".strip()
+
+    @property
+    def rest(self) -> str:
+        """What follows the lead."""
+        return f"{self.headline if self.doubt else ''} {self.summary}".strip()
 
 
 @dataclass(frozen=True)
@@ -51,16 +57,16 @@ class Table:
     key: dict[str, str] = field(default_factory=dict)  # what each shortened name stands for
     files: dict[str, str] = field(default_factory=dict)  # links beside the title, by their text
 
-    def without_empty_columns(self) -> "Table":
-        """Leaves out each column that has nothing but dashes and blanks."""
-        kept = [
-            column
-            for column in range(len(self.headers))
-            if any(row.cells[column] not in ("", NONE) for row in self.rows)
-        ]
+    def with_columns(self, kept: list[int]) -> "Table":
+        """Only those, by their numbers."""
         rows = [replace(row, cells=[row.cells[column] for column in kept]) for row in self.rows]
         labels = max(1, sum(column < self.labels for column in kept))
         return replace(self, headers=[self.headers[column] for column in kept], rows=rows, labels=labels)
+
+    def without_empty_columns(self) -> "Table":
+        """Leaves out each column that has nothing but dashes and blanks."""
+        columns = enumerate(zip(*(row.cells for row in self.rows), strict=True))
+        return self.with_columns([number for number, cells in columns if set(cells) - {"", NONE}])
 
 
 @dataclass(frozen=True)

@@ -71,8 +71,9 @@ def capacity_answer(search: Search) -> Answer:
         )
         more.append(f"It ties with {names}{', and none stores less' * is_cheaper}.")
     elif len(search.designs) > 1 and (next_holds := search.designs[1]["holds"]):
-        more.append(
-            f"That is {(best['holds'] or 0) / next_holds - 1:.0%} more than {search.looks[1].label} carries."
+        more.insert(
+            0,
+            f"That is {(best['holds'] or 0) / next_holds - 1:.0%} more than {search.looks[1].label} carries.",
         )
     return Answer(sentence, _trust(search), _table(search), " ".join(more))
 
@@ -150,7 +151,7 @@ def _trust(search: Search) -> Trust:
     return Trust(
         "simulated",
         "Simulated only: nothing was measured.",
-        f"--measure confirms it on a deployment.{warned}",
+        f"The flag --measure confirms it on a deployment.{warned}",
         details,
     )
 

@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from analysis.report.answer import Row, Table
+from analysis.report.answer import Table
 
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -16,8 +17,6 @@ _ESCAPES = str.maketrans(
 )
 _NEW_LINE = r"\\{}"
 _MARKS = (r"\dag", r"\ddag", r"\S", r"\P", r"\ast")
-# Each size, with the ems that fit across the text and the lines that fit down a page.
-_SIZES = {r"\small": (37.0, 38), r"\footnotesize": (40.3, 49), r"\scriptsize": (43.0, 58)}
 _GAP_EM, _LEAST_NAME_EM, _MARK_EM = 0.9, 9.0, 0.6
 _EMS = {
     "il.,:;'!|[] ": 0.34,
@@ -28,56 +27,75 @@ _EMS = {
 }
 
 
+class _Size(NamedTuple):
+    command: str
+    across_em: float  # of the text, and one gap between columns
+    lines: int  # that fit down a page
+
+
+_SMALL, _SMALLER = _Size(r"\small", 37.9, 40), _Size(r"\footnotesize", 41.2, 50)
+
+
 def latex_table(table: Table) -> str:
-    """One `tabular`, or one for each page of a long table, and then its notes."""
-    name, headers = table.labels - 1, [_header_lines(header) for header in table.headers]
-    widths = [
-        max(map(_width_em, [*lines, *(row.cells[column] for row in table.rows)]))
-        for column, lines in enumerate(headers)
-    ]
+    """One `tabular`, and then its notes. A table too wide or too long for a page goes on in another."""
     marks = dict(zip(dict.fromkeys(row.flaw for row in table.rows if row.flaw), _MARKS, strict=False))
-    widths[name] += _MARK_EM * bool(marks)
-    others_em = sum(widths) - widths[name] + _GAP_EM * (len(widths) - 1)
-    for size, (across_em, most_lines) in _SIZES.items():
-        room_em = max(across_em - others_em, _LEAST_NAME_EM / 2)
-        heights = [_lines(row.cells[name], room_em) if widths[name] > room_em else 1 for row in table.rows]
-        if room_em >= min(widths[name], _LEAST_NAME_EM) and (sum(heights) <= most_lines or size != r"\small"):
-            break
-
-    def line(row: Row) -> str:
-        cells = [escape(cell) for cell in row.cells]
-        mark = f"$^{marks[row.flaw]}$" if row.flaw in marks else ""
-        cells[name] += mark
-        if widths[name] > room_em:
-            cells[name] = (
-                f"\\parbox[t]{{{room_em:.1f}em}}{{\\raggedright {_breakable(row.cells[name])}{mark}\\strut}}"
-            )
-        return _row(cells)
-
-    aligned = "l" * table.labels + "r" * (len(widths) - table.labels)
-    stacked = [
-        f"\\shortstack[{side}]{{{_NEW_LINE.join(map(escape, lines))}\\strut}}"
-        for side, lines in zip(aligned, headers, strict=True)
+    widths = [
+        _GAP_EM + max(map(_width_em, [*_header_lines(header), *(row.cells[column] for row in table.rows)]))
+        for column, header in enumerate(table.headers)
     ]
+    widths[table.labels - 1] += _MARK_EM * bool(marks)
+    size = _SMALL if sum(widths) <= _SMALL.across_em and len(table.rows) <= _SMALL.lines else _SMALLER
     lines = [
-        "% Needs \\usepackage{booktabs}. " + " ".join(table.title.split()),
+        "% Needs \\usepackage{booktabs}.",
         "% Names in other scripts than Latin need XeLaTeX or LuaLaTeX, and a font that has them.",
-        f"\\begingroup{size}\\setlength{{\\tabcolsep}}{{{_GAP_EM / 2}em}}",
+        f"\\begingroup{size.command}\\setlength{{\\tabcolsep}}{{{_GAP_EM / 2}em}}",
     ]
-    for rows in _pages(table.rows, heights, most_lines):
-        lines += [
-            f"\\noindent\\begin{{tabular}}{{@{{}}{aligned}@{{}}}}",
-            r"\toprule",
-            _row(stacked),
-            r"\midrule",
-        ]
-        for number, row in enumerate(rows):
-            lines += [r"\addlinespace"] * (row.starts_block and number > 0) + [line(row)]
-        lines += [r"\bottomrule", r"\end{tabular}\par\smallskip"]
+    for figures in _side_by_side(widths, table.labels, size):
+        columns = [*range(table.labels), *figures]
+        spare_em = size.across_em - sum(widths[column] for column in columns)
+        name_em = widths[table.labels - 1] - _GAP_EM + spare_em if spare_em < 0 else None
+        lines += _tabulars(table.with_columns(columns), marks, name_em, size)
     notes = [f"$^{mark}$ {escape(flaw)}" for flaw, mark in marks.items()]
     notes += [_breakable(f"{short}: {full}") for short, full in table.key.items()]
     lines += [f"{{\\raggedright {note}\\par}}" for note in [f"{_breakable(table.title)}.", *notes]]
     return "\n".join([*lines, r"\endgroup", ""])
+
+
+def _side_by_side(widths: list[float], labels: int, size: _Size) -> list[list[int]]:
+    """The columns of figures, in sets that fit beside the labels if long names are wrapped."""
+    room_em = size.across_em - sum(widths[: labels - 1]) - min(widths[labels - 1], _LEAST_NAME_EM)
+    sets: list[list[int]] = [[]]
+    for column in range(labels, len(widths)):
+        if sets[-1] and sum(widths[each] for each in (*sets[-1], column)) > room_em:
+            sets.append([])
+        sets[-1].append(column)
+    return sets
+
+
+def _tabulars(table: Table, marks: dict[str, str], name_em: float | None, size: _Size) -> list[str]:
+    """One for each page. Names are wrapped to `name_em`, if that is given."""
+    name, aligned = table.labels - 1, "l" * table.labels + "r" * (len(table.headers) - table.labels)
+    headers = [
+        f"\\shortstack[{side}]{{{_NEW_LINE.join(map(escape, _header_lines(header)))}\\strut}}"
+        for side, header in zip(aligned, table.headers, strict=True)
+    ]
+    start = [f"\\noindent\\begin{{tabular}}{{@{{}}{aligned}@{{}}}}", r"\toprule", _row(headers), r"\midrule"]
+    end = [r"\bottomrule", r"\end{tabular}\par\smallskip"]
+    lines, used = [*start], 0.0
+    for row in table.rows:
+        cells, height = [escape(cell) for cell in row.cells], 1
+        mark = f"$^{marks[row.flaw]}$" if row.flaw in marks else ""
+        cells[name] += mark
+        if name_em is not None:
+            text, height = _breakable(row.cells[name]), math.ceil(1.3 * _width_em(row.cells[name]) / name_em)
+            cells[name] = f"\\parbox[t]{{{name_em:.1f}em}}{{\\raggedright {text}{mark}\\strut}}"
+        if used + height > size.lines:
+            lines, used = [*lines, *end, *start], 0
+        elif row.starts_block and used:
+            lines, used = [*lines, r"\addlinespace"], used + 0.5
+        lines.append(_row(cells))
+        used += height
+    return [*lines, *end]
 
 
 def escape(text: str) -> str:
@@ -101,20 +119,6 @@ def _header_lines(header: str) -> list[str]:
 def _width_em(text: str) -> float:
     """In Computer Modern, or a little more."""
     return sum(next((em for letters, em in _EMS.items() if letter in letters), 1.05) for letter in text)
-
-
-def _lines(text: str, room_em: float) -> int:
-    return 1 if _width_em(text) <= room_em else math.ceil(1.3 * _width_em(text) / room_em)
-
-
-def _pages(rows: list[Row], heights: list[int], most_lines: int) -> list[list[Row]]:
-    pages, used = [list[Row]()], 0.0
-    for row, height in zip(rows, heights, strict=True):
-        if (used := used + height + 0.5 * row.starts_block) > most_lines:
-            pages.append([])
-            used = height
-        pages[-1].append(row)
-    return pages
 
 
 def _row(cells: Sequence[str]) -> str:

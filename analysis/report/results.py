@@ -1,7 +1,8 @@
 """Runs as a reader sees them: cases ranked at each load, with short names, in the series of figures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,14 +98,16 @@ class Results:
         """That of its series."""
         return self._looks[case]
 
-    def beside_focus(self) -> list[Case]:
-        """The best cases at the same place on the axis as the focus, as many as a figure has room for."""
-        return self.at_focus()[:MOST_CURVES]
-
-    def at_focus(self) -> list[Case]:
-        """All the cases at that place that have views."""
-        key = self.axis.key
-        return [case for case in self.cases if case.place[key] == self.focus.place[key] and has_views(case)]
+    @cached_property
+    def rivals(self) -> list[tuple[Look, Case]]:
+        """The cases at the focus's load that have views, best first, each with a look of its own."""
+        cases = [
+            case for case in self.cases if self.where(case) == self.where(self.focus) and has_views(case)
+        ]
+        own = [replace(self.look_of(case), label=self.name_of(case)) for case in cases]
+        if len({look.colour for look in own}) < len(own):  # they lie along the axis, in one series
+            own = looks([look.label for look in own])
+        return list(zip(own, cases, strict=True))
 
     def _name_cases(self) -> dict[Case, str]:
         axes = self._naming_axes(self.load_axis)

@@ -175,8 +175,16 @@ def with_short_names(results: Results, comparison: Comparison) -> Comparison:
     shared = [key for key in dict.fromkeys([results.load_axis, *results.varying]) if key not in apart]
     where = results.naming.words(comparison.a.place, shared)
     names = (results.naming.words(comparison.a.place, apart), results.naming.words(comparison.b.place, apart))
-    groups = [replace(each, where=f"{where}, for {each.a.group}", names=names) for each in comparison.groups]
+    groups = [
+        replace(each, where=f"{where}, for {each.a.group}".lstrip(", "), names=names)
+        for each in comparison.groups
+    ]
     return replace(comparison, where=where, names=names, groups=groups)
+
+
+def pair_sentences(comparisons: Sequence[Comparison]) -> list[str]:
+    """One for each pair, and for each of its viewer groups."""
+    return [f"At {each.where}: " * bool(each.where) + each.sentence for each in with_groups(comparisons)]
 
 
 def part_table(name: str, title: str, frame: pd.DataFrame) -> Table:

@@ -117,6 +117,8 @@ def _label(measure: Measure) -> str:
 
 def _means(results: Results) -> dict[str, _Drawing]:
     measures = [STALL, *[QOE, BITRATE, REBUFFER, STARTUP, SWITCHES] * results.has_players]
+    if results.is_load_test:  # its stall is its rebuffering
+        measures = [STALL, *[QOE, BITRATE, STARTUP] * (len(results.cases) > 1)]
     return {
         _FILES.get(each, each.name): (
             partial(measure_figure, results, each),
@@ -128,17 +130,17 @@ def _means(results: Results) -> dict[str, _Drawing]:
 
 
 def _at_focus(results: Results) -> str:
-    return f"At {results.naming.words(results.focus.place, [results.axis.key])}."
+    return f"At {results.where(results.focus)}."
 
 
 def _distributions(results: Results) -> dict[str, _Drawing]:
-    cases = [case for case in results.at_focus() if case.has_players]
+    cases = [(look, case) for look, case in results.rivals if case.has_players]
     basis = BASES[results.simulated_only, False][0]
     return {
         f"cdf-{each.name}": (
             partial(
                 cdf_figure,
-                [(results.look_of(case), each.values(case_views(case))) for case in cases],
+                [(look, each.values(case_views(case))) for look, case in cases],
                 _label(each),
                 f"{basis} views",
             ),
@@ -170,7 +172,7 @@ def _load(results: Results) -> _Drawing:
 
 def _details(results: Results) -> dict[str, _Drawing]:
     focus, point = results.focus, results.focus_point
-    at_place = _at_focus(results) + shown_of(len(results.at_focus()))
+    at_place = _at_focus(results) + shown_of(len(results.rivals))
     at_point = f"At {results.label_of(focus, point)}{'' if focus.summary['valid'] else ' (not valid)'}."
     drawers = {
         "distribution": (

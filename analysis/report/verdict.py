@@ -68,18 +68,21 @@ def judge(points: Sequence[Point], labels: Sequence[str] | None = None, without_
     if points and is_load_test(points[0]):
         return _judge_load_test(named)
     gaps = [*filter(None, [latency_caveat(points)]), *_gaps(named)]
-    doubts = [_first_flaw(named), "The links lacked a declared latency." * bool(latency_caveat(points))]
-    doubts += [f"Too few views for an interval at {counted(without_interval, 'point')}."] * bool(
-        without_interval
-    )
-    if wide := sum(map(_is_wide, points)):
-        doubts.append(f"The interval spans more than a factor of two at {counted(wide, 'point')}.")
+    wide, refused = sum(map(_is_wide, points)), sum(map(is_withdrawn, points))
+    doubts = {
+        _first_flaw(named): True,
+        "The links lacked a declared latency.": latency_caveat(points),
+        f"Too few views for an interval at {counted(without_interval, 'point')}.": without_interval,
+        f"The interval spans more than a factor of two at {counted(wide, 'point')}.": wide,
+        f"No long run is claimed at {counted(refused, 'point')}.": refused,
+    }
+    said = [text for text, applies in doubts.items() if text and applies]
     level, headline = _headline(points)
     if all(point.get("simulate_only") for point in points):
         level, headline = "simulated", "Simulated only: nothing was measured."
-    level = "care" if level == "good" and (gaps or any(doubts)) else level
-    summary = " ".join(filter(None, [*doubts, _nearness(points)]))
-    return Trust(level, headline, summary, [*_findings(named), *gaps, *_under_loss(named), *_limits(points)])
+    level, doubt = ("care", said.pop(0)) if level == "good" and said else (level, "")
+    details = [*_findings(named), *gaps, *_under_loss(named), *_limits(points)]
+    return Trust(level, headline, " ".join([*said, _nearness(points)]).strip(), details, doubt)
 
 
 def _judge_load_test(named: _Named) -> Trust:

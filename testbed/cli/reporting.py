@@ -25,10 +25,10 @@ def compare(
     Points at the same load are ranked, and seeds are pooled. --json gives the pairs.
     """
     from analysis.comparing.cases import read_cases
-    from analysis.comparing.comparison import compare_cases, find_pairs, with_groups
+    from analysis.comparing.comparison import compare_cases, find_pairs
     from analysis.report.results import Results
     from analysis.report.run_answer import run_answer
-    from analysis.report.run_details import pairs_table, with_short_names
+    from analysis.report.run_details import pair_sentences, pairs_table, with_short_names
 
     _note_unused(scenario)
     cases = read_cases(folders)
@@ -43,7 +43,7 @@ def compare(
     if pairs or len(found) == 1:
         comparisons = [with_short_names(results, each) for each in compare_cases(cases)]
         parts += [table_text(pairs_table(results, comparisons))] * pairs
-        parts += ["\n".join(f"At {each.where}: {each.sentence}" for each in with_groups(comparisons))]
+        parts += ["\n".join(pair_sentences(comparisons))]
     print("\n\n".join([*parts, answer_text(run_answer(results))]))
 
 

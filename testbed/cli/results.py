@@ -182,7 +182,7 @@ def answer_text(answer: "Answer") -> str:
 
 def answer_lines(answer: "Answer") -> str:
     """The answer in words, and whether to trust it."""
-    paragraphs = (f"{answer.sentence} {answer.more}", f"{answer.trust.lead} {answer.trust.summary}")
+    paragraphs = (f"{answer.sentence} {answer.more}", f"{answer.trust.lead} {answer.trust.rest}")
     return "\n".join(map(_wrapped, paragraphs))
 
 

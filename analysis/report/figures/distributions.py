@@ -30,7 +30,8 @@ def cdf_figure(
     low = min(np.quantile(values, 0.02, method="higher") for _, values in shown)
     is_cut = least < 0 and low - least > most - low > 0
     least = low if is_cut else least
-    margin = 0.03 * (most - least) or 0.5
+    most = most if most > least else least + 1
+    margin = 0.03 * (most - least)
     for number, (look, values) in enumerate(shown):
         steps = np.unique(values[np.linspace(0, len(values) - 1, _MOST_STEPS).round().astype(int)])
         steps = np.concatenate([[least - margin], steps[steps >= least], [most + margin]])

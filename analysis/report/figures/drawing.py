@@ -54,7 +54,9 @@ def legend(figure: Figure, keys: Sequence[Artist]) -> None:
         parts = [[line for label in part for line in label.split("\n")] for part in _split(labels, columns)]
         return max(map(len, parts)), sum(max(map(letters, part)) + 6 for part in parts)
 
-    fitting = [count for count in range(1, min(len(keys), 5) + 1) if count == 1 or layout(count)[1] <= across]
+    fitting = [
+        count for count in range(1, min(len(keys), 5) + 1) if count == 1 or layout(count)[1] <= across + 3
+    ]
     columns = min(fitting, key=lambda count: layout(count)[0])
     figure.set_figheight(figure.get_figheight() + 1.5 * size / 72 * layout(columns)[0])
     spacing: dict[str, Any] = {

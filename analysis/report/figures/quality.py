@@ -26,7 +26,7 @@ def quality_figure(results: Results) -> Figure | None:
         return None
     figure = small_figure()
     axes = figure.subplots()
-    shown = [(results.look_of(case), case) for case in results.beside_focus() if not case.has_players]
+    shown = [(look, case) for look, case in results.rivals[:MOST_CURVES] if not case.has_players]
     for series, case in shown:
         levels = breakdown(case_views(case), "quality").dropna(subset="measured_s")
         x, y = levels["mean_bitrate_mbps"], levels["measured_s"]

@@ -13,6 +13,7 @@ from analysis import style
 from analysis.comparing.wording import first_few
 from analysis.report.figures.drawing import in_percent, key, legend, series_key, small_figure
 from analysis.report.results import Results, case_views, run_of, shown_views
+from analysis.report.series import MOST_CURVES
 from analysis.runs.folder import read_table
 from analysis.runs.point import Point
 from analysis.statistics.stalls import play_times
@@ -30,8 +31,8 @@ def distribution_figure(results: Results) -> Figure | None:
     figure = small_figure()
     axes = figure.subplots()
     keys = []
-    for number, case in enumerate(results.beside_focus()):
-        played, look = played_views(case_views(case)), results.look_of(case)
+    for number, (look, case) in enumerate(results.rivals[:MOST_CURVES]):
+        played = played_views(case_views(case))
         marks: dict[str, Any] = {"marker": look.marker, "ms": 4.5, "markevery": (0.02 + 0.025 * number, 0.25)}
         axes.step(*_share_above(played["stall_s"]), where="post", color=look.colour, **marks)
         if not case.summary["simulate_only"]:
@@ -53,9 +54,7 @@ def replay_figure(results: Results) -> Figure | None:
         return None
     figure = small_figure()
     axes = figure.subplots()
-    shown = [
-        (results.look_of(case), case) for case in results.beside_focus() if not case.summary["simulate_only"]
-    ]
+    shown = [(look, case) for look, case in results.rivals[:MOST_CURVES] if not case.summary["simulate_only"]]
     for series, case in shown:
         pairs = played_views(case_views(case))[["replay_s", "stall_s"]].round(3).drop_duplicates()
         look: dict[str, Any] = {

@@ -2,6 +2,7 @@ import subprocess
 
 import pytest
 
+from analysis.report.answer import Row, Table
 from analysis.report.latex import latex_table
 from analysis.report.results import Results
 from analysis.report.run_answer import ranked_table
@@ -29,6 +30,13 @@ def test_a_name_cannot_add_a_cell_or_a_command(table):
 def test_doubtful_rows_are_marked(table):
     assert table.count(r"$^\dag$") == 2
     assert r"$^\dag$ not valid" in table
+
+
+def test_a_table_too_wide_for_the_page_goes_on_in_another():
+    figures = [f"{number}.000 to 9.000" for number in range(8)]
+    text = latex_table(Table("Wide", ["Series", *"abcdefgh"], [Row(["the name", *figures])]))
+    assert text.count("the name") == text.count(r"\toprule") == 2
+    assert [text.count(figure) for figure in figures] == [1] * 8
 
 
 @pytest.mark.heavy
