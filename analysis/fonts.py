@@ -12,11 +12,16 @@ from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
 MAIN_FAMILY = "DejaVu Sans"  # it comes with matplotlib, so figures look the same on every machine
-_USUAL_LETTERS = "".join(map(chr, range(32, 127))) + "λ−–×±"
+_USUAL_LETTERS = "".join(map(chr, range(32, 127))) + "λθ−–×±"
+
+
+def families_to_draw(text: str) -> list[str]:
+    """For the usual letters, and for those of the text."""
+    return [_small_family(), *([] if set(text) <= set(_USUAL_LETTERS) else families_for(text)[0])]
 
 
 @cache
-def small_family() -> str:
+def _small_family() -> str:
     """The main font cut down to the usual letters. Cutting the whole one for each PDF is slow."""
     options = subset.Options(layout_features=[], legacy_kern=True, glyph_names=True, notdef_outline=True)
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]

@@ -9,6 +9,7 @@ from optimizer.inputs.files import writing
 from optimizer.model.policies import BASELINES, POLICIES
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and a table in the terminal needs only the names here
+    from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
@@ -27,6 +28,7 @@ _LOOK: dict[Any, Any] = {
     "axes.labelcolor": INK,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -46,7 +48,11 @@ _LOOK: dict[Any, Any] = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "testbed",  # the same data gives the same file
 }
-_NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SAVING: dict[str, dict[str, Any]] = {
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
+}
 
 
 @contextmanager
@@ -54,9 +60,9 @@ def look(names: str = "", **changes: Any) -> Iterator[None]:
     """Draw and save figures inside this block. `names` is the user's text, which may need other fonts."""
     import matplotlib
 
-    from analysis.fonts import families_for, small_family
+    from analysis.fonts import families_to_draw
 
-    settings: Any = _LOOK | {"font.family": [small_family(), *families_for(names)[0]]} | changes
+    settings: Any = _LOOK | {"font.family": families_to_draw(names)} | changes
     with matplotlib.rc_context(settings):
         yield
 
@@ -94,15 +100,25 @@ def save_figure(figure: "Figure", stem: Path, formats: Sequence[str] = ("png", "
     """Write `stem.png`, `stem.svg` and so on, and return their paths."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
-    if figure.axes and (
-        engine := figure.get_layout_engine()
-    ):  # or each format would be laid out and drawn twice
+    # With an engine, each format would be laid out again and drawn twice.
+    if figure.axes and (engine := figure.get_layout_engine()):
         engine.execute(figure)
         figure.set_layout_engine(None)
+        for axes in figure.axes:
+            _pin_labels(axes)
     for path, extension in zip(paths, formats, strict=True):
         with writing(path):
-            figure.savefig(path, metadata=_NO_DATE.get(extension))
+            figure.savefig(path, **_SAVING[extension])
     return paths
+
+
+def _pin_labels(axes: "Axes") -> None:
+    """Each drawing would otherwise measure all the ticks again, to place the labels beside them."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.label.get_text():
+            axis.get_tightbbox()
+        spot = axis.label.get_transform().transform(axis.label.get_position())
+        axis.set_label_coords(*axes.transAxes.inverted().transform(spot))
 
 
 def policy_slot(policy: str) -> int:

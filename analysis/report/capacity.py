@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from analysis.comparing.wording import counted, figure_text, first_few, listed
 from analysis.report.answer import NONE, Answer, Row, Table, Trust, rank_text
 from analysis.report.series import Look, Naming, looks
-from analysis.runs.capacity import CLIENT, OVERLOAD, Design, ranked
+from analysis.runs.capacity import CLIENT, OVERLOAD, Design, chosen, ranked
 from analysis.runs.point import Coordinates, value_text
 from analysis.statistics.measures import MEASURES
 from optimizer.routing.rules import follows_plan
 
-_LIMITS = {OVERLOAD: "overload", CLIENT: "the load generator"} | {each.name: each.noun for each in MEASURES}
+_LIMITS: dict[str | None, str] = {each.name: f"the {each.noun} breaks first" for each in MEASURES}
+_LIMITS |= {OVERLOAD: "it is overloaded", CLIENT: "the load generator is the limit"}
 
 
 class Search:
@@ -46,35 +47,26 @@ def capacity_answer(search: Search) -> Answer:
         if place == 1
     ]
     if not leaders:
-        design = search.designs[0]
-        limit = (
-            f": {_limit(design)} was the limit at {search.load_words(design['fails'])}"
-            if design["fails"]
-            else ""
-        )
-        return Answer(
-            f"No load that was tried meets {search.requirements}{limit}.", _trust(search), _table(search)
-        )
-    best, look = min(leaders, key=lambda pair: pair[0]["storage_ratio"] or 0)
+        sentence = f"No load that was tried meets {search.requirements}."
+        return Answer(sentence, _trust(search), _table(search), _what_broke(search, search.designs[0]))
+    best = chosen(search.designs)
+    look = next(look for design, look in leaders if design is best)
     is_floor = best["fails"] is None or best["limited_by"] == CLIENT
     most = "the most: " * (len(search.designs) > 1 and len(leaders) == 1)
     name = "The server" if look.label == "the server" else look.label
     load = "at least " * is_floor + search.load_words(best["holds"] or 0)
     sentence = f"{name} carries {most}{load} within {search.requirements}."
-    more = ["Nothing that was tried broke it."]
-    if best["fails"] is not None:
-        more = [f"At {search.load_words(best['fails'])} the limit is {_limit(best)}."]
-    if rivals := [other for _, other in leaders if other is not look]:
-        names = first_few([other.label for other in rivals], 2)
+    more = []
+    if rivals := [other.label for _, other in leaders if other is not look]:
         is_cheaper = any(
             (design["storage_ratio"] or 0) > (best["storage_ratio"] or 0) for design, _ in leaders
         )
-        more.append(f"It ties with {names}{', and none stores less' * is_cheaper}.")
+        others = rivals[0] if len(rivals) == 1 else f"{len(rivals)} other designs"
+        more.append(f"It ties with {others}{', and is named as none stores less' * is_cheaper}.")
     elif len(search.designs) > 1 and (next_holds := search.designs[1]["holds"]):
-        more.insert(
-            0,
-            f"That is {(best['holds'] or 0) / next_holds - 1:.0%} more than {search.looks[1].label} carries.",
-        )
+        share = (best["holds"] or 0) / next_holds - 1
+        more.append(f"That is {share:.0%} more than {search.looks[1].label} carries.")
+    more.append(_what_broke(search, best))
     return Answer(sentence, _trust(search), _table(search), " ".join(more))
 
 
@@ -156,8 +148,11 @@ def _trust(search: Search) -> Trust:
     )
 
 
-def _limit(design: Design) -> str:
-    return _LIMITS.get(design["limited_by"] or "", "not known")
+def _what_broke(search: Search, design: Design) -> str:
+    if design["fails"] is None:
+        return "Nothing that was tried broke it."
+    cause = _LIMITS.get(design["limited_by"], "it can't be told to hold")
+    return f"At {search.load_words(design['fails'])}, {cause}."
 
 
 def _place(design: Design) -> Coordinates:

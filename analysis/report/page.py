@@ -1,6 +1,7 @@
 """The page of any result: its answer and one figure first, and all else folded. It needs no other file."""
 
 import base64
+import gc
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -102,7 +103,11 @@ class Gallery:
         """Make and save figures inside this block."""
         with warnings.catch_warnings(), style.look(self._names, **_SMALL_PRINT if for_paper else {}):
             warnings.filterwarnings("ignore", "Glyph .* missing from")  # the page says so, once
-            yield
+            gc.freeze()  # drawing makes many objects, and each collection would go through every library's
+            try:
+                yield
+            finally:
+                gc.unfreeze()
 
     def add(self, name: str, figure: Figure | None, title: str, caption: str) -> Chart | None:
         """Save it as SVG, PDF and PNG, if there was anything to draw."""

@@ -75,29 +75,37 @@ def ranked_table(results: Results, by_group: bool = False) -> Table:
     columns = _columns(results, measure)
     if len(bases) > 1 or (by_group and any(case.groups for case in results.cases)):
         columns["Basis"] = lambda row: basis_of(row.case, row.estimate) if row.estimate else NONE
+    has_loads = results.is_load_test or len({results.load_of(case) for case in results.cases}) > 1
     lines = []
     for row, ranking in rows:
         has_rivals, is_first = len(ranking.rows) > 1, row is ranking.rows[0]
         place = [
-            results.load_of(row.case),
+            results.load_of(row.case) * has_loads,
             rank_text(row.rank, row.tied) * has_rivals,
             results.name_of(row.case),
         ]
         cells = [*place, *(column(row) for column in columns.values())]
         is_best = has_rivals and row.rank == 1 and not all(each.tied for each in ranking.rows)
-        lines.append(
-            Row(cells, results.look_of(row.case), flaw_of(row.case.summary), is_best, is_first and has_rivals)
-        )
+        look = (
+            None if results.is_load_test else results.look_of(row.case)
+        )  # its figure has a look for each load
+        lines.append(Row(cells, look, flaw_of(row.case.summary), is_best, is_first and has_rivals))
         for name, part in row.case.groups.items() if by_group else ():
             own = replace(row, case=part, estimate=part.estimate(measure))
             lines.append(Row(["", "", f"– {name}", *(column(own) for column in columns.values())]))
-    headers = [results.naming.axis(results.load_axis), "Rank", "Series", *columns]
+    headers = [
+        results.naming.axis(results.load_axis),
+        "Rank",
+        "Rule" if results.is_load_test else "Series",
+        *columns,
+    ]
     meanings = dict(BASES.values())
     note = " ".join(f"{basis.capitalize()}: {meanings[basis]}." for basis in sorted(bases)) * (
         not results.is_load_test
     )
     note += " Ranks with = can't be told apart." * any(row.tied for row, _ in rows)
     title = "What viewers got" if results.has_players else "Mean stall per view"
+    title += "" if has_loads else f" at {results.where(results.focus)}"
     title += f" ({bases.pop()})" if len(bases) == 1 and "Basis" not in columns else ""
     files = {"CSV": f"tables/{'pooled' if len(results.points) > len(results.cases) else 'points'}.csv"}
     return Table(title, headers, lines, 3, note.strip(), results.naming.key, files).without_empty_columns()
@@ -207,7 +215,7 @@ def _ranking_sentences(results: Results) -> list[str]:
         first = next(own[0] for own in map(ranked, results.rankings) if own)
         has = f"stalls {amount} a view" if measure is STALL else f"has a {measure.noun} of {amount}"
         earlier = f", and {measure.text(first.estimate.value)} at {results.where(first.case)}"
-        is_curve = first is not best and results.name_of(first.case) == name
+        is_curve = first.case is not best.case and results.name_of(first.case) == name
         return [f"{name} {has} {at}{earlier * is_curve}.", _unranked(results)]
     leaders = [row for row in rows if row.rank == best.rank]
     if len(leaders) > 1:
@@ -231,7 +239,7 @@ def _ranking_sentences(results: Results) -> list[str]:
 
 def _tie_sentence(results: Results, leaders: list[Placed], at: str) -> str:
     measure = results.lead.measure
-    names = first_few([results.name_of(row.case) for row in leaders], 2)
+    names = first_few([results.name_of(row.case) for row in leaders], 2 if len(leaders) == 2 else 1)
     values = [row.estimate.value for row in leaders]
     span = " to ".join(dict.fromkeys(map(measure.text, (min(values), max(values)))))
     if any(row.behind is None for row in leaders[1:]):

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
-from analysis.comparing.comparison import Comparison, compare_cases, with_groups
+from analysis.comparing.comparison import Comparison, compare_cases
 from analysis.comparing.wording import counted, listed
 from analysis.report import run_details
 from analysis.report.answer import Answer, Table
@@ -117,8 +117,10 @@ def _checks(results: Results, answer: Answer) -> list[Text]:
 
 
 def _pairs(results: Results, comparisons: list[Comparison], why_not: str) -> list[Text | Table]:
+    if results.is_load_test and len(results.series) == 1:  # that more viewers fare worse is no finding
+        return []
     shown = [run_details.with_short_names(results, each) for each in comparisons[:_MOST_PAIRS]]
-    sentences = [f"At {each.where}: {each.sentence}" for each in with_groups(shown)]
+    sentences = run_details.pair_sentences(shown)
     sentences += [f"The CSV has all {len(comparisons):,} pairs."] * (len(comparisons) > len(shown))
     return [Text("Which is better", sentences or _once([why_not])), run_details.pairs_table(results, shown)]
 

@@ -7,7 +7,6 @@ import numpy as np
 from optimizer.model.load import mean_chunk_mbit
 from optimizer.model.misses import missed_choice
 from optimizer.model.plan import Plan
-from optimizer.model.projection import step_within
 from optimizer.model.system import Floats, Media, System
 
 FULL = 1 - 1e-6
@@ -67,6 +66,8 @@ class Capacity:
         from scipy.optimize import linprog
         from scipy.sparse import coo_array
 
+        from optimizer.model.projection import step_within
+
         system, access = self._system, self.proportional_access()
         used = quality * self._load[:, :, 0] > 0
         if not used.any():
@@ -100,6 +101,8 @@ class Capacity:
 
     def _nearest_stable(self, wanted: Floats, stable: Floats, unit_loads: Floats, total: int) -> Floats:
         """`wanted` (q or b) if it is stable, and else its Euclidean projection, found through load prices."""
+        from optimizer.model.projection import step_within  # it brings numba, which is slow to import
+
         on, servers = self._system.placement, self._system.servers
 
         def loads(shares: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """`compare` and `report`: the answers that finished runs give."""
 
+import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -66,10 +67,12 @@ def report(
 ) -> None:
     """Write report.html for runs, with figures as SVG, PDF and PNG, and tables as CSV and LaTeX."""
     _note_unused(scenario)
+    gc.disable()  # little of what it imports and draws is garbage, and looking for that is slow
     with step("Writing the report"):
         from analysis.report import make_report
 
         written = make_report(folders, out, x)
+    gc.freeze()
     for warning in written.warnings:
         warn(warning)
     page, answer = written.page.absolute(), written.answer

@@ -46,15 +46,22 @@ def test_a_row_has_one_stall_and_the_rest_is_on_request(sweep):
 
 def test_equal_systems_tie(tmp_path):
     write_run(tmp_path, LONG, LONG | {"policy": "optimized"}, LONG | {"plan": "slow", "faster": 0.85})
-    ranks = [line.split()[1] for line in printed(tmp_path).splitlines()[3:6]]
+    ranks = [line.split()[0] for line in printed(tmp_path).splitlines()[3:6]]
     assert ranks == ["=1", "=1", "3"]
     assert said(tmp_path).startswith("optimized and uniform lead, and ")
+
+
+def test_one_series_gives_its_figure_at_the_two_ends_of_the_sweep(sweep):
+    low, _, high, _ = read_points(sweep)
+    amounts = [f"{point['steady_s']:.3g} s" for point in (high, low)]
+    assert f"optimized stalls {amounts[0]} a view at λ = 0.08.\n" in points_table([high])
+    assert "{} a view at λ = 0.08, and {} at λ = 0.05.".format(*amounts) in points_table([low, high])
 
 
 def test_too_few_views_name_no_winner(tmp_path):
     write_run(tmp_path, {"views": 8}, {"views": 8, "policy": "optimized", "faster": 3})
     assert said(tmp_path).startswith("Too few views to choose between optimized and uniform")
-    assert "Take care." in said(tmp_path)
+    assert "Take care. Too few views for an interval at 2 points." in said(tmp_path)
 
 
 def test_a_warning_of_many_points_is_given_once(sweep):
@@ -105,14 +112,14 @@ def test_a_load_test_that_the_generator_limited_blames_no_server(tmp_path):
     [
         (
             [design(0.3, 0.31)],
-            "optimized carries λ = 0.3 within stall<0.5. At λ = 0.31 the limit is stall.",
+            "optimized carries λ = 0.3 within stall<0.5. At λ = 0.31, the stall breaks first.",
             None,
         ),
         ([design(0.3, None)], "carries at least λ = 0.3", None),
         ([design(0.3, 0.31), design(0.6, 0.62, policy="uniform")], "100% more than optimized", ["1", "2"]),
         (
             [design(0.31, 0.32), design(0.305, 0.315, policy="uniform", storage_ratio=1.2)],
-            "uniform carries λ = 0.305 within stall<0.5. At λ = 0.315 the limit is stall. It ties with",
+            "uniform carries λ = 0.305 within stall<0.5. It ties with optimized",
             ["=1", "=1"],
         ),
     ],

@@ -38,7 +38,7 @@ def test_qoe_is_drawn_along_the_varied_key_and_called_simulated(run):
 def test_the_table_leads_with_qoe_and_has_a_row_for_each_group_on_one_basis(run):
     table = ranked_table(Results.read([run[0]]), by_group=True)
     rows = pd.DataFrame([row.cells for row in table.rows], columns=table.headers)
-    assert table.headers[3:7] == ["QoE", "95% interval", "Mbit/s", "Rebuffer (s)"]
+    assert table.headers[2:6] == ["QoE", "95% interval", "Mbit/s", "Rebuffer (s)"]
     assert rows["Series"].tolist()[:3] == ["viewers.0.link = 3", "– slow", "– fast"]
     assert rows["Basis"].tolist() == ["simulated long run", "simulated", "simulated"] * 2
 
