@@ -32,6 +32,7 @@ KINDS = {
     "1 design": (lambda folder: write_capacity(folder, 1), "carries λ = 0.25"),
     "48 designs": (lambda folder: write_capacity(folder, 48), "code.k = 48 carries the most"),
 }
+OF_ONE_POINT = ("arrivals", "timeline", "streams", "chunk-times")  # the same for any number of series
 # The elements, outside any table that scrolls, which reach past the screen or hide some of their content.
 CUT = """() => [...document.querySelectorAll("body *")]
     .filter((each) => each.checkVisibility() && !each.closest(".scroll"))
@@ -62,6 +63,8 @@ def reports(tmp_path_factory):
     found, save = {}, style.save_figure
 
     def checked(figure, stem, formats):
+        if stem.name in OF_ONE_POINT and kind.endswith(" series") and found:
+            return [found["1 series"][0].parent / "figures" / f"{stem.name}.svg"]
         paths = save(figure, stem, formats[:1])
         faults[stem.name] = text_faults(figure)
         return paths
