@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import released
 
-BEFORE, ROUNDS = "3e31d16", 3
+BEFORE, ROUNDS = released.SECOND, 3
 
 
 def seconds(tree: Path, run: Path, out: Path) -> float:
