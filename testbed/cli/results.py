@@ -126,8 +126,9 @@ def _file_table(result: dict[str, Any]) -> str:
         start = f"Play starts when {result['startup_segments']} segments are in."
     else:
         start = f"Play is due {result['startup_s']:g} s after a view's first request."
+    too_few = filter(None, [result["why_no_interval"]])
     failures = [f"{count} failed: {reason}" for reason, count in result["failures"].items()]
-    return "\n".join([table(["figure", "value"], rows), "", start, *failures])
+    return "\n".join([table(["figure", "value"], rows), "", start, *too_few, *failures])
 
 
 def show_points(points: Sequence["Point"], as_json: bool, details: bool = False) -> None:
