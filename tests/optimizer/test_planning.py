@@ -189,6 +189,7 @@ AT_ANY_BITRATE = [policy for policy in POLICIES if not policy.endswith("est-qual
 
 
 @pytest.mark.parametrize("seed", [0, 4, 5])
+@pytest.mark.heavy
 def test_every_policy_gives_the_bitrate_asked_for_and_optimized_stalls_least(seed):
     system, _ = random_case(seed)
     system = replace(system, media=())

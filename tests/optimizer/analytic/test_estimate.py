@@ -41,6 +41,7 @@ def test_matches_the_cases(name, which):
 
 
 @pytest.mark.parametrize("policy", ["optimized", "equal-access"])
+@pytest.mark.heavy
 def test_matches_the_unequal_pairs_of_the_papers_testbed(policy):
     system = load_system(preset_path("paper-testbed"))
     plan = make_plan(system, policy)

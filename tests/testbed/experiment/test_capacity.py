@@ -35,6 +35,7 @@ def test_the_range_holds_the_limit_that_theory_gives(one_queue):
     assert (design["limited_by"], design["warnings"]) == ("stall", [])
 
 
+@pytest.mark.heavy
 def test_other_seeds_bear_out_a_limit_on_the_tail():
     path = CASES / "clean-links.toml"
     (design,) = search(path, 1_000_000, require="stall<5,stall_p99<4", policy="proportional", bitrate=3)
@@ -45,6 +46,7 @@ def test_other_seeds_bear_out_a_limit_on_the_tail():
     assert low.p99_s < 4 < high.p99_s
 
 
+@pytest.mark.heavy
 def test_a_limit_that_no_stable_load_breaks_ends_in_overload(one_queue):
     (design,) = search(one_queue, require="bitrate>1,failed<1%")
     assert design["holds"] < highest_rate(load_system(one_queue)) <= design["fails"] <= 1.05 * design["holds"]
@@ -58,11 +60,13 @@ def test_too_few_views_give_a_wider_range_and_say_so(one_queue):
     assert "More --simulated-views" in design["warnings"][0]
 
 
+@pytest.mark.heavy
 def test_a_design_that_meets_nothing_is_the_last_row(one_queue):
     best, worst = search(one_queue, require="stall<0.3", vary={"playback.startup_s": [0, 1]})
     assert (best["vary"], worst["holds"], worst["limited_by"]) == ({"playback.startup_s": 1}, None, "stall")
 
 
+@pytest.mark.heavy
 def test_designs_of_unlike_quality_are_not_ranked_in_silence(one_queue):
     best, _ = search(one_queue, require="stall<2", vary={"catalog.bitrates_mbps": [[1], [2]]})
     assert "from 1 to 2 Mbit/s" in best["warnings"][-1]
