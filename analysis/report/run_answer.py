@@ -238,19 +238,22 @@ def _ranking_sentences(results: Results) -> list[str]:
 
 
 def _tie_sentence(results: Results, leaders: list[Placed], at: str) -> str:
-    measure = results.lead.measure
-    names = first_few([results.name_of(row.case) for row in leaders], 2 if len(leaders) == 2 else 1)
-    values = [row.estimate.value for row in leaders]
-    span = " to ".join(dict.fromkeys(map(measure.text, (min(values), max(values)))))
-    if any(row.behind is None for row in leaders[1:]):
-        return f"Too few views to choose between {names}: their {measure.noun} is {span} {at}."
-    is_sure = all(
-        row.behind and max(map(abs, row.behind.ci95)) <= measure.negligible.around(values[0])
-        for row in leaders[1:]
-    )
+    measure, names = results.lead.measure, [results.name_of(row.case) for row in leaders]
+    first, last = (measure.text(row.estimate.value) for row in (leaders[0], leaders[-1]))
+    gaps = [max(map(abs, row.behind.ci95)) for row in leaders[1:] if row.behind]
+    best = "least" if measure.better == "less" else "best"
+    if len(gaps) < len(leaders) - 1 and first != last:
+        return (
+            f"Too few views to name a winner. In these, {names[0]} had the {best} {measure.noun}: "
+            f"{first} {at}, against {last} for {names[-1]}."
+        )
+    is_sure = bool(gaps) and max(gaps) <= measure.negligible.around(leaders[0].estimate.value)
     how = "differ too little to matter" if is_sure else "can't be told apart"
     lead = " lead, and" * (len(leaders) < len(ranked(results.lead)))
-    return f"{names}{lead} {how}: their {measure.noun} is {span} {at}."
+    span = first if first == last else f"{first} to {last}"
+    if len(names) == 2:
+        return f"{first_few(names, 2)}{lead} {how}: their {measure.noun} is {span} {at}."
+    return f"{len(names)} series{lead} {how}: their {measure.noun} is {span} {at}. The first is {names[0]}."
 
 
 def _elsewhere(results: Results, leaders: list[Placed]) -> str:

@@ -60,7 +60,9 @@ def test_one_series_gives_its_figure_at_the_two_ends_of_the_sweep(sweep):
 
 def test_too_few_views_name_no_winner(tmp_path):
     write_run(tmp_path, {"views": 8}, {"views": 8, "policy": "optimized", "faster": 3})
-    assert said(tmp_path).startswith("Too few views to choose between optimized and uniform")
+    assert said(tmp_path).startswith(
+        "Too few views to name a winner. In these, optimized had the least stall"
+    )
     assert "Take care. Too few views for an interval at 2 points." in said(tmp_path)
 
 
