@@ -24,6 +24,7 @@ def test_an_unknown_preset_gets_the_nearest(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.heavy
 def test_the_demo_shows_the_optimised_plan_ahead_on_both_counts(tmp_path):
     cli("init", "-s", "new folder/demo.toml", cwd=tmp_path)
     own = load_system(tmp_path / "new folder" / "demo.toml")

@@ -88,6 +88,7 @@ def test_a_key_of_separate_scenarios_is_an_axis(tmp_path):
     assert (results.axis.values, len(results.series)) == ([10, 30], 1)
 
 
+@pytest.mark.heavy
 def test_a_name_in_another_script_gets_a_font_that_has_it():
     assert families_for("λ = 1, Ελληνικά") == ((MAIN_FAMILY,), "")
     families, missing = families_for("方案")
@@ -95,6 +96,7 @@ def test_a_name_in_another_script_gets_a_font_that_has_it():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.heavy
 def test_that_font_draws_it(tmp_path):
     with style.look("方案"):
         figure = style.new_figure(1, 1)

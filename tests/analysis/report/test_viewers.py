@@ -17,6 +17,7 @@ def run(tmp_path_factory):
     return folder, load_points(folder)
 
 
+@pytest.mark.heavy
 def test_players_are_compared_as_a_whole_and_by_group(run):
     folder, points = run
     table = compare(folder).fillna({"group": "all"}).set_index("group")

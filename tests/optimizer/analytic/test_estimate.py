@@ -19,6 +19,7 @@ def of_uniform(system):
     return estimate(system, uniform_plan(system))
 
 
+@pytest.mark.heavy
 def test_on_fifty_random_cases_the_bound_holds_and_the_estimate_is_close():
     """Run with -s to see the worst."""
     errors, misses = [], 0

@@ -35,6 +35,7 @@ def test_compare_refuses_a_lone_point_in_one_line(runs):
     assert line.startswith("error: There is nothing to compare")
 
 
+@pytest.mark.heavy
 def test_several_folders_make_one_report_with_their_seeds_pooled(runs, tmp_path):
     done = cli("report", *runs, "--out", tmp_path / "both", "--json")
     page = (tmp_path / "both" / "report.html").read_text(encoding="utf-8")

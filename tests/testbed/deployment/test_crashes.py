@@ -21,6 +21,8 @@ from tests.support import COMMAND, cli, cli_json
 from tests.testbed.deployment.samples import assert_plays, scenario
 from tests.testbed.machines import NETNS, deployed, leftovers, scenario_file
 
+pytestmark = pytest.mark.heavy
+
 
 def stop_deploy_at(path, tag, stop):
     """Send the signal as soon as a process with this tag is there."""
@@ -94,8 +96,6 @@ def test_a_first_deploy_cleans_up_when_its_terminal_closes(tmp_path):
 SIGNAL_IN_A_FORKS_HOOK = """
 import os, signal
 from testbed.cli.app import main
-
-pytestmark = pytest.mark.heavy
 os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGHUP))
 main()
 """

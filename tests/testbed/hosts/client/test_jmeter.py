@@ -64,6 +64,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.heavy
 def test_a_view_that_hangs_fails_at_its_deadline_and_the_others_stand(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(client_module, "_WARM_UP_REQUESTS", 2)
