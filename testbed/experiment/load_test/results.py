@@ -144,13 +144,14 @@ def _server(requests: pd.DataFrame, views: pd.DataFrame) -> dict[str, Any]:
 
 
 def _are_draining(folder: Path, views: pd.DataFrame, from_s: float) -> bool:
-    """Whether the crowd's buffers were running down from this time on. Full ones would hide an overload."""
-    columns = ["view", "asked_s", "buffer_s", "done_s", "duration_s"]
-    segments = pd.read_csv(folder / "segments.csv", usecols=columns, dtype=float)
+    """Whether the server was falling behind the crowd from this time on. Full buffers would hide that."""
+    kinds: dict[Any, Any] = dict.fromkeys(["view", "asked_s", "buffer_s", "done_s", "duration_s"], float)
+    segments = pd.read_csv(folder / "segments.csv", usecols=[*kinds, "link_limited"], dtype=kinds)
     views = views.set_index("view")
+    segments["took_s"] = segments["done_s"] - segments["asked_s"]
     segments = segments[segments["done_s"] + segments["view"].map(views["start_s"]) >= from_s]
-    by_view = segments.assign(took_s=segments["done_s"] - segments["asked_s"]).groupby("view")
-    overdue_s = views["overdue_s"][views["overdue_s"] > 0]
+    of_server = segments[~segments["link_limited"].astype(bool)]
+    by_view, overdue_s = of_server.groupby("view"), views["overdue_s"][views["overdue_s"] > 0]
     spare_s = (by_view["duration_s"].sum() - by_view["took_s"].sum()).sub(overdue_s, fill_value=0)
     # A viewer with time to spare keeps up, and gains only what their buffer has room for.
     risen_s = (by_view["buffer_s"].last() - by_view["buffer_s"].first()).clip(lower=0)

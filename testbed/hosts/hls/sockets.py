@@ -25,6 +25,7 @@ _BUFFER = memoryview(bytearray(1 << 21))  # one for all, and the most that a con
 _HEAD_BYTES = 2048
 _WAKE_BYTES = 1 << 17  # a body wakes us when this much of it has come, and not for every packet
 _TLS_RECORD_BYTES = 17_000
+_LINK_SLACK_S = 0.05
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 _CAUSES: dict[int | None, str] = {
     errno.ECONNREFUSED: "connection refused",
@@ -92,6 +93,10 @@ class ViewerLink:
     def wake(self, now: float) -> None:
         """An answer begins. What the link could have carried while idle is gone."""
         self._free_s = max(self._free_s, now - self._began_at)
+
+    def is_busy(self, now: float) -> bool:
+        """If so it is the link that holds the viewer back, and not the server."""
+        return self._began_at + self._free_s > now - _LINK_SLACK_S
 
     def carry(self, size: int) -> float:
         """Gives when these bytes will have crossed."""

@@ -105,6 +105,9 @@ class UserAgent:
         """What the viewer's own link adds to a request."""
         return self._link.latency_s(now) if self._link else 0.0
 
+    def is_link_busy(self, now: float) -> bool:
+        return self._link is not None and self._link.is_busy(now)
+
     def close(self) -> None:
         for connections in self._idle.values():
             for connection in connections:

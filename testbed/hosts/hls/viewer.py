@@ -33,6 +33,7 @@ class SegmentRow(NamedTuple):
     done_s: float
     duration_s: float
     bytes: int
+    link_limited: bool  # the viewer's own link set its time
 
 
 class ViewRow(NamedTuple):
@@ -125,7 +126,7 @@ class HlsViewer:
             state.switches,
             qoe(state),
             min(state.fetched_s - max(state.runs_out_s - now_s, 0), state.watch_s),
-            max(now_s - self._due_s, 0),
+            0.0 if self._agent.is_link_busy(now) else max(now_s - self._due_s, 0.0),
             tracks[0].skipped_s if is_live else nan,
             self._behind_s / self._behind_samples if is_live else nan,
         )
@@ -181,10 +182,9 @@ class HlsViewer:
         if video.window and video.window.playlist.is_live:
             self._behind_s += video.window.end_s - video.position_s + state.runs_out_s - done_s
             self._behind_samples += 1
+        choice, by_link = (request.quality, variant.mbps), self._agent.is_link_busy(self.began_at + done_s)
         self._on_segment(
-            SegmentRow(
-                request.segment, request.quality, variant.mbps, asked_s, request.buffer_s, done_s, *got
-            )
+            SegmentRow(request.segment, *choice, asked_s, request.buffer_s, done_s, *got, by_link)
         )
         return True
 

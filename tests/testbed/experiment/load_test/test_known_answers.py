@@ -131,6 +131,7 @@ def test_two_client_hosts_give_the_figures_of_one_and_keep_no_secret(tmp_path):
     )
     for key in ("views", "mean_bitrate_mbps", "mean_rebuffer_s", "mean_startup_delay_s"):
         assert two[key] == pytest.approx(one[key], abs=0.15)
+    assert not two["buffers_draining"], "it is their own links that hold the slow ones back"
     assert two["server"]["bytes"] == one["server"]["bytes"]
 
 

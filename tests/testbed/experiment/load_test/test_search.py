@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from statistics import fmean
 
 import pytest
 from hypothesis import given
@@ -66,17 +67,15 @@ def test_behind_a_bottleneck_it_finds_the_rate_over_a_viewers(tmp_path, kind, se
     with ExitStack() as stack:
         if kind == "live":
             stack.enter_context(live_encoder(www, 900, rates_kbps=[1000], segment_s=2))
-            sizes = [path.stat().st_size for path in sorted(www.glob("v0/*.ts"))[1:4]]
-            viewer_mbps = sum(sizes) * 8e-6 / (2 * len(sizes))
         else:
-            write_filler(www, viewer_mbps := 1, segment_s=2, segments=300)
+            write_filler(www, mbps=1, segment_s=2, segments=300)
         server = stack.enter_context(
             nginx(tmp_path / "nginx", www, bottleneck_mbps=bottleneck_mbps, log=False)
         )
         flags = ["--max-viewers", 200, "--rule", "fixed", "--require", "rebuffer_ratio<1%", "--seed", seed]
         began = time.monotonic()
         (row,) = cli_json("capacity", f"{server.url}/master.m3u8", *flags, cwd=tmp_path, timeout=800)
-    most = bottleneck_mbps / viewer_mbps
+    most = bottleneck_mbps / (fmean(path.stat().st_size for path in www.rglob("*.ts")) * 8e-6 / 2)
     tried = [(trial["load"], trial["meets"], trial["limited_by"]) for trial in row["trials"]]
     print(f"{kind}: holds {row['holds']} of {most:.1f} after {time.monotonic() - began:.0f} s, from {tried}")
     assert 0.8 * most <= row["holds"] <= most
