@@ -135,12 +135,12 @@ def _link(mbps, address):
             f"ip link add {near} up type veth peer name eth0 netns {holder.pid}",
             f"ip address add {subnet[1]}/30 dev {near}",
             f"{inside} ip address add {subnet[2]}/30 dev eth0",
-            f"{inside} ip link set eth0 gso_max_size 6000 up",
+            f"{inside} ip link set eth0 gso_max_segs 1 up",
             f"{inside} ip route replace {subnet[0]}/30 dev eth0 congctl reno",
             f"{inside} tc qdisc add dev eth0 root tbf rate {mbps / PAYLOAD_SHARE}mbit burst 16kb limit 8mb",
         ):
             subprocess.run(command.split(), check=True)
-        # Equal windows give equal shares of one queue. Left to itself, TCP favours whoever came first.
+        # Equal packets and windows share a queue equally. Left to itself, TCP favours who came first.
         subprocess.run([*enter, "sh", "-c", "echo 4096 16384 32768 >/proc/sys/net/ipv4/tcp_wmem"], check=True)
         yield str(subnet[2]), enter
 
