@@ -49,7 +49,7 @@ def reproduce_figures(
     videos, views = _DEFAULT_VIDEOS if videos is None else videos, _DEFAULT_VIEWS if views is None else views
     _check_input(system, folder, views)
     folder.mkdir(parents=True, exist_ok=True)
-    cut = points.cut_catalog(replace(system, viewers=(), rate_traces=()), videos)
+    cut = points.cut_catalog(replace(system, viewers=(), rate_traces=(), proxy=None), videos)
     verdicts, files = [], []
     for name in FIGURES if figure == "all" else (figure,):
         if name == "convergence":
@@ -72,6 +72,8 @@ def _warn_of_idle_options(system: System, figure: str, videos: int | None, views
     idle = []
     if system.has_players or any(system.rate_traces):
         idle.append("The paper has its own viewer and steady links, so viewers and traces are left out.")
+    if system.proxy:
+        idle.append("The paper's edges have no cache, so [proxy] is left out.")
     if views is not None and figure == "convergence":
         idle.append("The figure 'convergence' simulates nothing, so --views changes nothing.")
     if videos is not None and videos > system.videos:

@@ -42,7 +42,7 @@ class Restorer:
             raise
         self._use_this_machine(tables, kind)
         for key, value in dotted(tables):
-            if "playbook" in key or (key.endswith(".rule") and ":" in str(value)):
+            if "playbook" in key or key == "proxy.config" or (key.endswith(".rule") and ":" in str(value)):
                 self.require_trust(f"{key} = {value}")
         for key, path in named.items():
             if found := self._find(path, files.get(key)):

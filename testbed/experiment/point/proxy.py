@@ -28,7 +28,7 @@ from testbed.transport.remote import each
 _FILLING_MBPS = 2000  # on the wire, for the fastest server
 _FILLED_AT_ONCE = 400
 _HIT_RATIO_GAP = 0.03
-_OVERFULL = 1.05
+_NEARLY_FULL, _OVERFULL = 0.9, 1.05
 _LATE_WAKING_S = 0.1
 _LINE = re.compile(
     r"^(\d+\.\d+) (\d+\.\d+) 20[06] (\S+) \S+ /views/(\d+)-(\d+)-shared-\w+/(\d+)\.\w+ "
@@ -114,7 +114,7 @@ class Proxies:
         if setup is None or setup.settings.kind != "nginx":
             return
         scaled = f", which do not scale with the speed-up of {speedup:g}" if speedup != 1 else ""
-        if (held := disk_bytes / setup.size_bytes) > _OVERFULL or scaled:
+        if (held := disk_bytes / setup.size_bytes) > (_NEARLY_FULL if scaled else _OVERFULL):
             yield (
                 f"nginx held {held:.2f} times its size at the end. "
                 f"It evicts only every 10 real seconds{scaled}, "
@@ -153,16 +153,16 @@ def cache_fields(
     """A point's figures of its caches. One that was played has its `report` and its `segments`."""
     if point.scenario.proxy is None:
         return {}
-    views = point.schedule.measured
+    views, span_s = point.schedule.measured, _span_s(point, replayed, segments)
     if replayed.cache_use is None:
         mbit = _uncached_mbit(point, replayed, segments)
-        return {"backend_mbps": mbit and mbit / _span_s(point)}
+        return {"backend_mbps": mbit and mbit / span_s}
     fields = {
         "replay_hit_ratio": replayed.cache_use.hit_ratio(views),
         "estimate_hit_ratio": estimate_hit_ratio(point.system, point.plan) if point.is_steady else None,
     }
     if use := report.use if report else replayed.cache_use:
-        fields["backend_mbps"] = use.missed_mbit(views) / _span_s(point)
+        fields["backend_mbps"] = use.missed_mbit(views) / span_s
     if report and use:
         fields |= {"hit_ratio": use.hit_ratio(views), "byte_hit_ratio": use.byte_hit_ratio(views)}
     return fields
@@ -188,10 +188,17 @@ def _uncached_mbit(point: PlannedPoint, replayed: Replay, segments: pd.DataFrame
     return float(video_mbit(system)[point.schedule.video, replayed.quality][views & ~replayed.failed].sum())
 
 
-def _span_s(point: PlannedPoint) -> float:
-    """The time that the measured views stand for: that of their arrivals, and for a trace one video more."""
-    start_s = point.schedule.start_s[point.schedule.measured]
+def _span_s(point: PlannedPoint, replayed: Replay, segments: pd.DataFrame | None) -> float:
+    """The time that the measured views stand for: that of their arrivals, or for a trace until all is over."""
+    schedule = point.schedule
+    start_s = schedule.start_s[schedule.measured]
     if point.is_poisson and len(start_s) > 1:
         return float(np.ptp(start_s)) * len(start_s) / (len(start_s) - 1)
-    last_video_s = point.system.media_of(point.schedule.video[-1]).durations_s.sum()
-    return float(np.ptp(start_s) + last_video_s)
+    if segments is None:
+        done_s = schedule.start_s + [
+            np.nanmax(replayed.done_s(view), initial=0) for view in range(len(schedule))
+        ]
+    else:
+        done_s = schedule.start_s[segments["view"].to_numpy(int)] + segments["done_s"].to_numpy(float)
+    played_s = start_s[-1] + point.system.media_of(schedule.video[-1]).durations_s.sum()
+    return float(done_s.max(initial=played_s) - start_s[0])

@@ -22,7 +22,7 @@ from testbed.errors import Failure
 from testbed.experiment.point.proxy import read_log, woken_late_s
 from testbed.hosts.agent import processes
 from testbed.scenario import load_scenario
-from tests.support import ROOT, cli_json
+from tests.support import ROOT, cli, cli_json
 from tests.test_release import new_user
 from tests.testbed.deployment.samples import AWKWARD
 from tests.testbed.experiment.scenarios import assert_matches_replay, run_points, wait_for
@@ -149,6 +149,9 @@ def test_players_crowd_into_a_cold_nginx_of_ones_own_and_destroy_leaves_nothing(
     assert point["valid"], point["warnings"]
     assert (point["hit_ratio"], point["replay_hit_ratio"], point["estimate_hit_ratio"]) == (0.9, 0.9, None)
     assert any("nginx looks for it every 500 real milliseconds" in warning for warning in point["warnings"])
+
+    refused = cli("repeat", Path(point["dir"]).parent, cwd=tmp_path, status=2).stderr
+    assert "proxy.config = mine.j2, which is code of its author's" in refused
 
     pids = proxy_processes(deployment)
     master = int(Path(deployment.state.sites["edge-0"].folder, "proxy", "nginx.pid").read_text())
