@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks import rig
 from optimizer import make_plan, simulate
-from optimizer.model.misses import estimate_hit_ratio
+from optimizer.analytic.hit_ratio import estimate_hit_ratio
 from optimizer.model.system import Proxy
 from testbed import load_system
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from optimizer.model.plan import Plan, view_shares
 from optimizer.model.system import Floats, System
-from optimizer.viewers.groups import PLANNED_QUALITY
 
 _BISECTIONS = 50
 _LEAST_PLANNED_MISSES = 0.001  # a video that always hits still needs servers, for a cold start
@@ -21,34 +20,22 @@ def video_mbit(system: System) -> Floats:
     return sizes * system.k
 
 
-def miss_chances(system: System, quality_choice: Floats) -> Floats:
-    """[video][quality]. They follow from popularity alone, and are the same at any request rate."""
+def miss_chances(system: System, quality_choice: Floats, fetch_s: float = 0.0) -> Floats:
+    """[video][quality]. If a fetch takes no time, they follow from popularity alone, at any request rate."""
     assert system.proxy
     rates, sizes = view_shares(system)[:, None] * quality_choice, video_mbit(system)
     if sizes[rates > 0].sum() <= system.proxy.size_mbit:
         return (rates == 0).astype(float)
+    while_fetched = rates * system.rates_per_s.sum() / system.edges * fetch_s  # requests, after the first
     # A segment stays for the time in which the distinct segments that are asked for would fill the cache.
     short, long = 1e-9, 1e18
     for _ in range(_BISECTIONS):
         stay = np.sqrt(short * long)
-        is_overfull = (sizes * -np.expm1(-rates * stay)).sum() > system.proxy.size_mbit
+        evicted = np.exp(-rates * stay)  # before it is asked for again
+        cycles = evicted / (1 + while_fetched * evicted)  # of fetching, holding and evicting, for a request
+        is_overfull = (sizes * (1 - cycles * (1 + while_fetched))).sum() > system.proxy.size_mbit
         short, long = (short, stay) if is_overfull else (stay, long)
-    return np.exp(-rates * short)
-
-
-def estimate_hit_ratio(system: System, plan: Plan) -> float | None:
-    """The share of segments that hit. None with no proxy, or if viewers change quality or leave early."""
-    groups = [group for group in system.viewers if group.share]
-    if not system.proxy or any(
-        group.rule not in (PLANNED_QUALITY, "fixed") or group.watch_s for group in groups
-    ):
-        return None
-    choice, rungs = plan.quality_choice, np.eye(system.qualities)
-    if groups:
-        own = (choice if group.rule == PLANNED_QUALITY else rungs[group.quality] for group in groups)
-        choice = sum((group.share * each for group, each in zip(groups, own, strict=True)), 0 * choice)
-    segments = (view_shares(system) * system.lengths)[:, None] * choice
-    return float(1 - np.average(miss_chances(system, choice), weights=segments))
+    return cycles if system.proxy.collapse else cycles * (1 + while_fetched)
 
 
 def missed_choice(system: System, plan: Plan) -> Floats:

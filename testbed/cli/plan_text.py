@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from optimizer.analytic.hit_ratio import estimate_hit_ratio
 from optimizer.analytic.prediction import Prediction, predict
 from optimizer.model.load import max_load, stream_loads
-from optimizer.model.misses import estimate_hit_ratio
 from optimizer.model.plan import Plan, mean_bitrate_mbps, quality_mix
 from optimizer.model.system import System
 from optimizer.routing.rules import PLAN_ROUTING, follows_plan

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optimizer.model.misses import estimate_hit_ratio, video_mbit
+from optimizer.analytic.hit_ratio import estimate_hit_ratio
+from optimizer.model.misses import video_mbit
 from optimizer.model.plan import uniform_plan
 from optimizer.simulation.long_run import Replay
 from optimizer.simulation.simulated_proxy import CacheUse, first_contents

@@ -4,10 +4,11 @@ import libcachesim
 import numpy as np
 import pytest
 
+from optimizer.analytic.hit_ratio import estimate_hit_ratio
 from optimizer.analytic.prediction import predict
 from optimizer.inputs.errors import InputError
 from optimizer.model.load import max_load
-from optimizer.model.misses import estimate_hit_ratio, video_mbit
+from optimizer.model.misses import video_mbit
 from optimizer.model.plan import mean_bitrate_mbps, uniform_plan
 from optimizer.model.system import Media, Proxy
 from optimizer.planning import highest_rate, make_plan
@@ -67,9 +68,11 @@ def test_each_view_has_the_hits_of_libcachesims_lru(starts_warm):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize("share", [0.05, 0.2, 0.5])
-def test_ches_figure_is_near_a_long_simulation(share):
-    system = zipf_system(share, segments=2, bitrates_mbps=(1.0, 3.0))
+@pytest.mark.parametrize(
+    ("share", "link_mbps", "collapse"), [(0.05, 5, True), (0.05, 6, False), (0.2, 40, True), (0.5, 40, True)]
+)
+def test_ches_figure_is_near_a_long_simulation(share, link_mbps, collapse):
+    system = zipf_system(share, 200, 2, (1.0, 3.0), link_mbps, collapse=collapse)
     plan = uniform_plan(system)
     simulated = simulate(system, plan, 12_000, seed=2).hit_ratio
     assert estimate_hit_ratio(system, plan) == pytest.approx(simulated, abs=0.02)
