@@ -172,7 +172,7 @@ def assert_three_kinds_are_ranked(testbed):
         pairs = testbed("compare", "kinds")
     finally:
         testbed("destroy")
-    assert all(point["valid"] for point in (none, nginx, varnish))
+    assert [point["warnings"] for point in (none, nginx, varnish) if not point["valid"]] == []
     assert none["schedule_digest"] == nginx["schedule_digest"] == varnish["schedule_digest"]
     assert none["hit_ratio"] is None
     assert none["backend_mbps"] == pytest.approx(
