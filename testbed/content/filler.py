@@ -12,6 +12,7 @@ from testbed.scenario import Scenario, limits
 BYTES_PER_MBIT = 125_000
 LEAST_VARNISH_BYTES = 1 << 20  # it refuses a smaller cache
 _USUAL_CHUNK_BYTES = 8000  # smaller, and the cost of a request outweighs that of its bytes
+_LONE_CHUNK_BYTES = 32_000  # behind a proxy each is a request of its own, and tc can't time a smaller one
 _LEAST_CHUNK_BYTES = HEADER_BYTES + 16
 
 
@@ -28,6 +29,8 @@ def size_scale(scenario: Scenario, system: System) -> float:
     lowest = min(1.0, _LEAST_CHUNK_BYTES / least)
     chosen = scenario.catalog.size_scale
     if chosen is None:
+        if scenario.proxy and scenario.provider.kind != "local":
+            lowest = max(lowest, _LONE_CHUNK_BYTES / usual)
         if system.proxy and scenario.proxy and scenario.proxy.kind == "varnish":
             lowest = max(lowest, 1.05 * LEAST_VARNISH_BYTES / BYTES_PER_MBIT / system.proxy.size_mbit)
         return min(1.0, max(_USUAL_CHUNK_BYTES / usual, lowest))

@@ -190,7 +190,7 @@ def _uncached_mbit(point: PlannedPoint, replayed: Replay, segments: pd.DataFrame
 
 
 def _span_s(point: PlannedPoint, replayed: Replay, segments: pd.DataFrame | None) -> float:
-    """The time that the measured views stand for: that of their arrivals, or for a trace until all is over."""
+    """The time that the measured views stand for: that of their arrivals, or all of a trace."""
     schedule = point.schedule
     start_s = schedule.start_s[schedule.measured]
     if point.is_poisson and len(start_s) > 1:
