@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 MODULES = {
@@ -15,6 +16,8 @@ if unknown := sorted(set(sys.argv[1:]) - set(MODULES)):
 failed = []
 for name in sys.argv[1:] or MODULES:
     print(f"\n== {name}", flush=True)
+    began = time.monotonic()
     if subprocess.run([sys.executable, "-m", MODULES[name]], check=False).returncode:
         failed.append(name)
+    print(f"({time.monotonic() - began:.0f} s)", flush=True)
 sys.exit(f"These did not finish: {', '.join(failed)}" if failed else 0)

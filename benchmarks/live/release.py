@@ -1,7 +1,4 @@
-"""`paper-testbed` on `local`, with ideal networks and the stock sampler: this code against the last release.
-
-The two take turns. Each uses the JMeter that it finds or fetches by itself.
-"""
+"""`paper-testbed` on `local`, with no proxy and ideal networks: this code and the last release, in turns."""
 
 import json
 import statistics
@@ -24,19 +21,17 @@ def figures(tree: Path, text: str) -> Iterator[tuple[str, float]]:
         return time.perf_counter() - began, json.loads(output)
 
     with rig.scenario(text) as path:
-        plan, out = path.with_name("plan.json"), path.parent
+        plan, out = path.with_name("plan.json"), path.with_name("run")
         yield "plan, s", timed(f"plan -o {plan}")[0]
         yield "simulate, s", timed(f"simulate --plan {plan} --views 500000")[0]
         try:
-            timed("deploy")
-            yield "calibrate, s", timed("calibrate --speedup 20")[0]
-            run = f"run --plan {plan} --views 150 --warmup 0 --client jmeter"
-            seconds, (point,) = timed(f"{run} --speedup 20 --out {out}/fixed")
+            yield "deploy, s", timed("deploy")[0]
+            yield "deploy with no change, s", timed("deploy")[0]
+            yield "calibrate, s", timed("calibrate --speedup 15")[0]
+            seconds, (point,) = timed(f"run --plan {plan} --views 70 --warmup 0 --speedup 15 --out {out}")
             yield "a point, s", seconds
             yield "its edge's CPU, %", 100 * point["checks"]["edge_cpu"]
             yield "its JMeter's CPU, %", 100 * point["checks"]["client_cpu"]
-            _, (point,) = timed(f"{run} --speedup auto --out {out}/auto")
-            yield "the highest valid speed-up", point["speedup"] if point["valid"] else 0
         finally:
             timed("destroy")
 
@@ -44,7 +39,7 @@ def figures(tree: Path, text: str) -> Iterator[tuple[str, float]]:
 def main() -> None:
     found: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
     with tempfile.TemporaryDirectory() as folder:
-        trees = (released.ROOT, released.check_out(Path(folder)))
+        trees = (released.ROOT, released.check_out(Path(folder), released.SECOND))
         released.compile_all(*trees)
         text = (trees[1] / "testbed/presets/paper-testbed.toml").read_text(encoding="utf-8")
         for _ in range(ROUNDS):
