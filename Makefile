@@ -1,6 +1,6 @@
 BIN := .venv/bin
 # The tests use every core already, and numpy's idle threads would spin in each process.
-quick test: export OPENBLAS_NUM_THREADS ?= 1
+quick test test-slow: export OPENBLAS_NUM_THREADS ?= 1
 
 .DEFAULT_GOAL := demo
 .PHONY: demo quick test test-slow lint bench lock
@@ -23,7 +23,8 @@ test:
 
 test-slow:
 	@scripts/setup slow
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 3 -m "slow and not alone"
+	$(BIN)/pytest -m "slow and alone"
 
 lint:
 	@scripts/setup lint

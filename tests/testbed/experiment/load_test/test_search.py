@@ -1,6 +1,7 @@
 """`testbed capacity URL`."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from statistics import fmean
 
@@ -57,25 +58,43 @@ def test_a_flag_of_the_other_search_is_refused(flags, said, tmp_path):
     assert said in cli("capacity", "--require", "stall<1", *flags.split(), cwd=tmp_path, status=2).stderr
 
 
+BOTTLENECK_MBPS = 50
+SEARCHES = [(kind, seed) for kind in ("on demand", "live") for seed in (1, 2, 3)]
+
+
+def search_behind_a_bottleneck(folder, server, seed):
+    """Gives its row, the most viewers that the link could carry, and the seconds that it took."""
+    flags = ["--max-viewers", 200, "--rule", "fixed", "--require", "rebuffer_ratio<1%", "--seed", seed]
+    began = time.monotonic()
+    (row,) = cli_json("capacity", f"{server.url}/master.m3u8", *flags, cwd=folder, timeout=800)
+    viewer_mbps = fmean(path.stat().st_size for path in (folder / "www").rglob("*.ts")) * 8e-6 / 2
+    return row, BOTTLENECK_MBPS / viewer_mbps, time.monotonic() - began
+
+
+@pytest.fixture(scope="module")
+def searches(tmp_path_factory):
+    """Each has a server and a link of its own and mostly waits, so they run side by side."""
+    with ExitStack() as stack, ThreadPoolExecutor(len(SEARCHES)) as pool:
+        running = {}
+        for kind, seed in SEARCHES:
+            folder = tmp_path_factory.mktemp("search")
+            if kind == "live":
+                stack.enter_context(live_encoder(folder / "www", 900, rates_kbps=[1000], segment_s=2))
+            else:
+                write_filler(folder / "www", mbps=1, segment_s=2, segments=300)
+            server = stack.enter_context(
+                nginx(folder / "nginx", folder / "www", bottleneck_mbps=BOTTLENECK_MBPS, log=False)
+            )
+            running[kind, seed] = pool.submit(search_behind_a_bottleneck, folder, server, seed)
+    return running
+
+
 @pytest.mark.slow
 @pytest.mark.alone
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("seed", [1, 2, 3])
-@pytest.mark.parametrize("kind", ["on demand", "live"])
-def test_behind_a_bottleneck_it_finds_the_rate_over_a_viewers(tmp_path, kind, seed):
-    www, bottleneck_mbps = tmp_path / "www", 50
-    with ExitStack() as stack:
-        if kind == "live":
-            stack.enter_context(live_encoder(www, 900, rates_kbps=[1000], segment_s=2))
-        else:
-            write_filler(www, mbps=1, segment_s=2, segments=300)
-        server = stack.enter_context(
-            nginx(tmp_path / "nginx", www, bottleneck_mbps=bottleneck_mbps, log=False)
-        )
-        flags = ["--max-viewers", 200, "--rule", "fixed", "--require", "rebuffer_ratio<1%", "--seed", seed]
-        began = time.monotonic()
-        (row,) = cli_json("capacity", f"{server.url}/master.m3u8", *flags, cwd=tmp_path, timeout=800)
-    most = bottleneck_mbps / (fmean(path.stat().st_size for path in www.rglob("*.ts")) * 8e-6 / 2)
+@pytest.mark.parametrize(("kind", "seed"), SEARCHES)
+def test_behind_a_bottleneck_it_finds_the_rate_over_a_viewers(searches, kind, seed):
+    row, most, seconds = searches[kind, seed].result()
     tried = [(trial["load"], trial["meets"], trial["limited_by"]) for trial in row["trials"]]
-    print(f"{kind}: holds {row['holds']} of {most:.1f} after {time.monotonic() - began:.0f} s, from {tried}")
+    print(f"{kind}: holds {row['holds']} of {most:.1f} after {seconds:.0f} s, from {tried}")
     assert 0.8 * most <= row["holds"] <= most
