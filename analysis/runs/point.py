@@ -1,6 +1,6 @@
 """The record of one point, as its `point.json` holds it, and the point's place in a sweep.
 
-Times are playback seconds. A figure that does not apply is None. docs/results.md explains each.
+Times are playback seconds. A figure that does not apply is None. docs/reference/results.md explains each.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Figures and differences of points, each with a 95% interval. docs/estimate.md explains the method.
+"""Figures and differences of points, each with a 95% interval. See docs/background/estimate.md.
 
 A point's long-run figure is a long simulation plus what the measurement added to its replay. A mean over
 seeds and a difference are both weighted sums of such figures. With no long run, the views alone must do.

@@ -1,6 +1,6 @@
 """Varnish and nginx beside the model's LRU cache: by size, in real time, and under a flash crowd.
 
-`python -m benchmarks.live.cache docs/cache.svg` also draws the guide's figure.
+`python -m benchmarks.live.cache docs/guides/cache.svg` also draws the guide's figure.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""The study of docs/networks.md: delay and loss through netem in an emulated guest, beside the replay.
+"""The study of delay and loss, through netem in an emulated guest, beside the replay.
 
 Then what TCP's timers cost under a speed-up, on `netns`.
 It needs root and the packages of `scripts/setup slow`.

@@ -1,7 +1,7 @@
 """The two upper bounds on mean stall, for any plan, with each video's own best t and its real sizes.
 
 This is the figure that is reported. The solvers follow `optimizer.solvers.objective`, which trades a little
-of this exactness for gradients and speed. The symbols are those of docs/model.md.
+of this exactness for gradients and speed. The symbols are those of docs/background/model.md.
 """
 
 from collections.abc import Iterator

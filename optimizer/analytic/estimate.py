@@ -1,7 +1,7 @@
 """The estimate of mean stall under `plan` routing: the figure that is meant to match a measurement.
 
 A view stalls by the lateness of the latest of its k servers. Each server's lateness is exact up to the grid
-(`chunk_delay`). Their waits are joined by a Gaussian copula. See docs/estimate.md.
+(`chunk_delay`). Their waits are joined by a Gaussian copula. See docs/background/estimate.md.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A link's properties, and the time that chunks take on it: equation (1) of docs/model.md.
+"""A link's properties, and the time that chunks take on it: equation (1) of docs/background/model.md.
 
 The loads, the bounds, the estimate, the dispatcher and the simulators all take their times from here. To add
 a property, give `LinkTiming` a field and use it below, and give `System` a field of the same name.

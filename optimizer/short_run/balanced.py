@@ -1,4 +1,4 @@
-"""Chooses a short schedule on which each case's figures are near its long run's. See docs/estimate.md."""
+"""Chooses a short schedule on which each case's figures are near its long run's."""
 
 import contextlib
 from collections.abc import Sequence

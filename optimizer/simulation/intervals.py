@@ -2,8 +2,8 @@
 
 Waits come in episodes: a queue builds, and many views in a row suffer. A short run holds few episodes and has
 usually missed the largest, so its mean and its variance are too low together. Each margin is therefore
-Student's, for the scatter that was seen, plus an allowance for episodes that were not. docs/estimate.md has
-the method, and benchmarks/offline/coverage.py measures how often it holds.
+Student's, for the scatter that was seen, plus an allowance for episodes that were not. The method is in
+docs/background/estimate.md, and benchmarks/offline/coverage.py measures how often it holds.
 """
 
 import math

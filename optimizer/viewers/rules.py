@@ -1,4 +1,4 @@
-"""The built-in bitrate rules. docs/viewers.md gives each in words."""
+"""The built-in bitrate rules. docs/reference/viewers.md gives each in words."""
 
 from math import floor, log
 

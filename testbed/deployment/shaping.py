@@ -111,7 +111,7 @@ class Link:
         return form or None
 
     def record(self) -> dict[str, Any]:
-        """One of the `networks` of a point or a status: see docs/networks.md."""
+        """One of the `networks` of a point or a status: see docs/reference/networks.md."""
         wanted = {
             key: getattr(self.wanted, key) for key in ("delay_ms", "jitter_ms", "loss_percent", "trace")
         }

@@ -1,4 +1,4 @@
-"""What TCP's slow start costs a request on a stream that has been idle. docs/networks.md has measurements."""
+"""What TCP's slow start costs a request on an idle stream. See docs/background/benchmarks.md."""
 
 _FIRST_WINDOW_BYTES = 14_480  # ten segments
 

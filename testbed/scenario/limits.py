@@ -1,4 +1,4 @@
-"""The largest inputs that are accepted. docs/scenario.md lists them for users."""
+"""The largest inputs that are accepted. docs/reference/scenario.md lists them for users."""
 
 SCENARIO_MB = 5
 PLAYLIST_MB = 10

@@ -1,4 +1,4 @@
-"""Sets a point beside the replay and the model, and writes the files of docs/results.md."""
+"""Sets a point beside the replay and the model, and writes the files of docs/reference/results.md."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -16,7 +16,7 @@ _PLUGIN_RECORD = "META-INF/maven/com.blazemeter.jmeter/jmeter-bzm-hls/pom.proper
 NO_PLUGIN = (
     'clients.sampler is "hls-plugin", but this JMeter does not have BlazeMeter\'s HLS plugin, and testbed '
     "can't fetch it. Set clients.hls_plugin to your jmeter-bzm-hls jar, or name a JMeter that has the "
-    "plugin in clients.jmeter. See docs/jmeter.md."
+    "plugin in clients.jmeter. See docs/reference/jmeter.md."
 )
 TWO_PLUGINS = "clients.hls_plugin is set, but JMeter would load its own {} instead. Remove one of them."
 

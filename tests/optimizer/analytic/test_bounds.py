@@ -32,7 +32,7 @@ def routes_of(system, plan):
 
 
 def bound_as_written(system, plan, video, log_t):
-    """docs/model.md, term by term."""
+    """docs/background/model.md, term by term."""
     t, routes = np.exp(log_t), list(routes_of(system, plan))
     load, x = np.zeros((2, *plan.stream_weights.shape))
     for *_, stream, _, flow, shift, spread in routes:

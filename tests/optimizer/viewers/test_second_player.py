@@ -1,4 +1,4 @@
-"""The player beside a plain second one that follows docs/viewers.md, on traces of our own in each format."""
+"""The player beside a plain second one that follows the manual, on traces of our own in each format."""
 
 import json
 import random

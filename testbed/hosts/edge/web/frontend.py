@@ -1,4 +1,4 @@
-"""The edge's URLs: plain HLS, and a page that plays it. They are described in docs/players.md."""
+"""The edge's URLs: plain HLS, and a page that plays it. They are described in docs/reference/players.md."""
 
 import mimetypes
 import re
