@@ -1,4 +1,8 @@
-"""The default solver: local descents from several starts, since the objective has many local optima."""
+"""The default solver: local descents from several starts, since the objective has many local optima.
+
+A server's live streams are at first kept alike. Their number is a real variable, so that it has a gradient,
+and is rounded later. A catalog of over 12 videos shares 12 values of t, and each video picks its best.
+"""
 
 import os
 from collections.abc import Callable, Iterator

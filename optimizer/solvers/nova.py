@@ -13,7 +13,8 @@ from optimizer.solvers.objective_value import Variables
 
 _ORDER = "qptbw"
 _FIRST_T = 0.01
-# The paper leaves these open. Its regularisers are found by backtracking, with a step size γ of 1.
+# The paper leaves these open. Its regularisers are found by backtracking, with a step size γ of 1,
+# in place of projecting onto the constraints on load and t.
 _EPSILON = 1e-5  # as a share of the objective's size
 _STEPS_PER_TURN = 10
 _MOST_STEPS = 2000

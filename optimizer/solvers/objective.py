@@ -1,4 +1,7 @@
-"""The objective that both solvers minimise, with its gradient, at a cost linear in the catalog."""
+"""The objective that both solvers minimise, with its gradient, at a cost linear in the catalog.
+
+A video with real sizes counts with its mean chunk size and segment length. No reported figure comes from here.
+"""
 
 from typing import NamedTuple
 

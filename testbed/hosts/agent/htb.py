@@ -6,7 +6,7 @@ _ETHERNET_BYTES = 14
 _IP_TCP_BYTES = 40
 _TIMESTAMP_BYTES = 12
 # A class may run this far ahead of its rate. It makes up for a late timer with it, but after an idle gap
-# it also sends that much at line rate.
+# it also sends that much at line rate: 4 ms would make paper-testbed's stall 4% low at speed-up 10.
 _BURST_S = 0.001
 _QUANTUM_BYTES = (1_600, 200_000)  # HTB's own range
 # TCP holds back a socket that has data in a local queue, so a long queue costs no delay and saves drops.

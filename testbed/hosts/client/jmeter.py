@@ -1,4 +1,9 @@
-"""Runs JMeter on a job, with a deadline for each view."""
+"""Runs JMeter on a job, with a deadline for each view.
+
+Each thread asks a small server here for its next view, and is answered at that view's start. JMeter's own
+timers overshoot by tens of milliseconds, which a speed-up would multiply. Java can't stop one thread that
+spins, so JMeter is killed once every view has ended or passed its deadline.
+"""
 
 import asyncio
 import contextlib
