@@ -303,7 +303,8 @@ def _load_test_sentences(results: Results) -> list[str]:
         return [_nothing_ranked(results)]
     calm = []
     for case in firsts:
-        if case.summary["failed_views"] or case.summary["rebuffer_ratio"] != 0:
+        point = case.summary
+        if point["failed_views"] or point["waiting_views"] or point["rebuffer_ratio"] != 0:
             break
         calm.append(case)
     told = [*calm[-1:], *firsts[len(calm) :][:1]]
@@ -317,7 +318,9 @@ def _load_test_sentences(results: Results) -> list[str]:
 def _load_sentence(results: Results, case: Case) -> str:
     point = case.summary
     ratio, failed, mbps = point["rebuffer_ratio"], _failed_share(case), point["mean_bitrate_mbps"]
+    waiting = ratio is not None and (point["waiting_views"] or 0) / point["views"]
     parts = [
+        f"{percent_text(waiting)} of views were still waiting to start" if waiting else "",
         "no view started"
         if ratio is None
         else f"{percent_text(ratio)} of viewing time was stalled"
@@ -326,7 +329,7 @@ def _load_sentence(results: Results, case: Case) -> str:
         f"{percent_text(failed)} of views failed" if failed else "",
     ]
     rule = f" on {results.name_of(case)}" if len(results.cases) > len(results.rankings) else ""
-    quality = f", at {BITRATE.text(mbps)} each" if mbps and not failed else ""
+    quality = f", at {BITRATE.text(mbps)} each" if mbps and not (failed or waiting) else ""
     return f"With {results.where(case)}{rule}, {listed([part for part in parts if part])}{quality}."
 
 

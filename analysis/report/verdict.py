@@ -94,10 +94,12 @@ def _judge_load_test(named: _Named) -> Trust:
     if draining := [label for label, point in valid if point["buffers_draining"]]:
         cure = f"A longer --duration would stall more at {first_few(draining, 2, '; ')}."
         return Trust("care", "Buffers were still draining at the end.", cure)
+    if waiting := [label for label, point in valid if point["waiting_views"]]:
+        cure = f"A longer --duration would show whether they fail at {first_few(waiting, 2, '; ')}."
+        return Trust("care", "Views that were still waiting are not yet counted as failed.", cure)
     warned = len({warning for _, point in named for warning in point["warnings"]})
-    return Trust(
-        "good", "The load generator kept up.", f"Read the {counted(warned, 'warning')} too." * bool(warned)
-    )
+    reminder = f"Read the warning{'s' * (warned > 1)} too." if warned else ""
+    return Trust("good", "The load generator kept up.", reminder)
 
 
 def _headline(points: Sequence[Point]) -> tuple[Level, str]:

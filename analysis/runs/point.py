@@ -140,6 +140,7 @@ class Point(Place):
     errors: dict[str, int] | None  # failed requests, by cause
     mean_skipped_s: float | None
     behind_live_s: float | None
+    waiting_views: int | None  # had no picture at the end, after an unusual wait that was not yet a failure
     buffers_draining: bool | None  # if so, a longer test would stall more
     server: dict[str, Any] | None  # request times and stale playlists, as the viewers saw them
 

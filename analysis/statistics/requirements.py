@@ -200,6 +200,9 @@ def _judge(requirement: Requirement, point: Mapping[str, Any], views: pd.DataFra
         meets = bool(requirement.allows(found.value))
         if meets and point.get("buffers_draining") and measure.column in (STALL.column, REBUFFER.column):
             return Finding(requirement, found, None, "Buffers were draining at the end: raise --duration.")
+        waiting = (point.get("waiting_views") or 0) / len(views)
+        if meets and measure is FAILED and not requirement.allows(found.value + waiting):
+            return Finding(requirement, found, None, "Views were still waiting to start: raise --duration.")
         return Finding(requirement, found, meets)
     if (verdict := _by_interval(requirement, found, views)) is not None:
         return Finding(requirement, found, verdict)

@@ -20,6 +20,7 @@ from testbed.hosts.hls.urls import parse_url
 _FULLY_BUSY, _MOST_BUSY_SECONDS = 0.9, 0.2  # a share of a second, and a share of the seconds
 _MOST_TIMER_LAG_S = 0.1
 _DRAINING = 0.01  # seconds of buffer lost in a second
+_SHORTEST_ODD_WAIT_S = 1.0
 _MORE_HOSTS = "play from more hosts with -s"
 _OUR_LIMITS = {
     NO_FILES: f"ran out of open files. Raise `ulimit -Hn`, or {_MORE_HOSTS}.",
@@ -66,6 +67,7 @@ def write_point(folder: Path, load: Load, rule: str, generated: Generated) -> No
         "errors": errors,
         "mean_skipped_s": _number(views["skipped_s"].mean()),
         "behind_live_s": _number(views["behind_live_s"].mean()),
+        "waiting_views": _waiting(views),
         "buffers_draining": _are_draining(folder, views, (min(load.ramp_s, ended_s) + ended_s) / 2),
         "server": _server(requests, views),
         "groups": _groups(load, views) if len(load.groups) > 1 else None,
@@ -99,6 +101,13 @@ def _views(folder: Path, load: Load) -> pd.DataFrame:
         "" if np.isnan(n) else each.link_names[int(n)] for each, n in zip(groups, views["link"], strict=True)
     ]
     return views.assign(group=[each.name for each in groups], link=links, stall_s=views["rebuffer_s"])
+
+
+def _waiting(views: pd.DataFrame) -> int:
+    """Views that are kept out have no rebuffering, so the others alone would make the server look sound."""
+    waits_s, has_played = views["startup_delay_s"], views["rebuffer_s"].notna()
+    usual_s = waits_s[has_played].mean() if has_played.any() else 0.0
+    return int((~has_played & ~views["failed"] & (waits_s > max(2 * usual_s, _SHORTEST_ODD_WAIT_S))).sum())
 
 
 def _timeline(generated: Generated, ended_s: float) -> pd.DataFrame:
@@ -198,6 +207,8 @@ def _of_the_server(point: dict[str, Any], views: pd.DataFrame) -> Iterator[str]:
     if point["failed_views"]:
         causes = _counted(views["failure"].value_counts().to_dict())
         yield f"{point['failed_views']:,} of {point['views']:,} views failed: {causes}."
+    if waiting := point["waiting_views"]:
+        yield f"{waiting:,} of {point['views']:,} views were still waiting to start at the end."
     if point["errors"]:
         yield f"{sum(point['errors'].values()):,} requests failed: {_counted(point['errors'])}."
     if point["buffers_draining"]:

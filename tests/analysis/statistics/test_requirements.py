@@ -118,4 +118,6 @@ def test_a_load_test_is_judged_as_played_with_its_failed_views():
     assert [each.found.value for each in hung.findings] == pytest.approx([7.5, 29.1, 0.125])
     assert hung.meets is False
     assert "--duration" in judged(text, crowd([0.0] * 5), buffers_draining=True).sentence
+    assert judged("failed<30%", crowd([0.0] * 5), waiting_views=1).meets
+    assert judged("failed<30%", crowd([0.0] * 5), waiting_views=2).meets is None
     assert judged("failed<1%", crowd([9.0] * 5, failed=True), valid=False).meets is None

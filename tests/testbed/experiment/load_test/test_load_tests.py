@@ -178,6 +178,14 @@ def test_a_server_that_hangs_dies_or_refuses_gives_stalls_and_failures_on_time(t
     assert " stalled, " in said, "a pipe gets plain lines while it runs"
 
 
+def test_viewers_who_are_kept_out_lead_the_answer_though_nobody_stalled(trees, tmp_path):
+    """Two viewers always have a request open, and nginx refuses the others."""
+    with nginx(tmp_path / "nginx", trees, "limit_conn all 2; limit_rate 200k;") as server:
+        flags = ["--viewers", 10, "--duration", 4, "--ramp", 1, "--require", "failed<1%"]
+        said = cli("load-test", f"{server.url}/long/master.m3u8", *flags, cwd=tmp_path, status=3).stdout
+    assert "% of views were still waiting to start" in said and "Trust it" not in said
+
+
 def test_ctrl_c_keeps_what_was_measured_in_an_ordinary_run_folder(server, tmp_path):
     url = f"{server.url}/long/master.m3u8"
     frame = testbed.load_test(url, viewers=2, duration_s="1s", link=2, latency_ms=100, out=tmp_path / "slow")
