@@ -1,6 +1,6 @@
 """The objective that both solvers minimise, with its gradient, at a cost linear in the catalog.
 
-A video with real sizes counts with its mean chunk size and segment length. No reported figure comes from here.
+A video with real sizes counts with its mean chunk size and segment length. Reported figures are exact.
 """
 
 from typing import NamedTuple

@@ -4,10 +4,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from optimizer.inputs.errors import InputError
-from testbed.cli.common import JsonOption, show, table
+from testbed.cli.common import JsonOption, flag, show, table
 from testbed.progress import say, step, warn
 
 if TYPE_CHECKING:
@@ -19,23 +17,19 @@ if TYPE_CHECKING:
 _FIGURES = ("startup_delay_s", "rebuffer_s", "mean_bitrate_mbps", "switches", "qoe")
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 def play(
-    sizes: Annotated[Path, _flag("TABLE", "The video's segment sizes: JSON, CSV or Pensieve's folder.")],
-    link: Annotated[str, _flag("TRACE|FOLDER|MBPS", "A link trace, a folder of them, or a steady rate.")],
-    rule: Annotated[str, _flag("R[,S...]", "fixed, throughput, buffer, bola, mpc or module:Class.")],
-    buffer_s: Annotated[float, _flag("B", "The most video that the player holds.")] = 30,
-    latency_ms: Annotated[float | None, _flag("L", "In place of the trace's.")] = None,
-    quality: Annotated[int | None, _flag("Q", "For the rule fixed; 0 is the lowest.")] = None,
+    sizes: Annotated[Path, flag("TABLE", "The video's segment sizes: JSON, CSV or Pensieve's folder.")],
+    link: Annotated[str, flag("TRACE|FOLDER|MBPS", "A link trace, a folder of them, or a steady rate.")],
+    rule: Annotated[str, flag("R[,S...]", "fixed, throughput, buffer, bola, mpc or module:Class.")],
+    buffer_s: Annotated[float, flag("B", "The most video that the player holds.")] = 30,
+    latency_ms: Annotated[float | None, flag("L", "In place of the trace's.")] = None,
+    quality: Annotated[int | None, flag("Q", "For the rule fixed; 0 is the lowest.")] = None,
     link_columns: Annotated[
-        str | None, _flag("NAMES", "A trace's columns and units, such as time_ms,rate_kbps.")
+        str | None, flag("NAMES", "A trace's columns and units, such as time_ms,rate_kbps.")
     ] = None,
-    segment_s: Annotated[float | None, _flag("T", "For sizes that give no durations.")] = None,
-    bitrates: Annotated[str | None, _flag("MBPS,...", "For Pensieve's sizes, which give none.")] = None,
-    out: Annotated[Path | None, _flag("DIR", "Store the study there, with a report and CDFs.")] = None,
+    segment_s: Annotated[float | None, flag("T", "For sizes that give no durations.")] = None,
+    bitrates: Annotated[str | None, flag("MBPS,...", "For Pensieve's sizes, which give none.")] = None,
+    out: Annotated[Path | None, flag("DIR", "Store the study there, with a report and CDFs.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Play bitrate rules on link traces, and say which is better. It needs no scenario and no testbed."""

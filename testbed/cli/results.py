@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from optimizer.inputs.errors import InputError
-from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, show, table
+from testbed.cli.common import DEFAULT_SCENARIO, JsonOption, flag, show, table
 from testbed.cli.terminal import was_warned_of
 from testbed.progress import warn
 
@@ -43,28 +43,24 @@ _FILE_FIGURES = {
 }
 
 
-def _flag(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
 def analyze(
     path: Annotated[Path, typer.Argument(metavar="PATH", help="A run folder, a JTL or a segment CSV.")],
-    segment_s: Annotated[float | None, _flag("T", "Seconds that a segment plays.")] = None,
+    segment_s: Annotated[float | None, flag("T", "Seconds that a segment plays.")] = None,
     startup_s: Annotated[
-        float | None, _flag("D", "Seconds until play is due. Default: one segment's.")
+        float | None, flag("D", "Seconds until play is due. Default: one segment's.")
     ] = None,
-    startup_segments: Annotated[int | None, _flag("N", "Play starts when N segments are in.")] = None,
+    startup_segments: Annotated[int | None, flag("N", "Play starts when N segments are in.")] = None,
     timestamps: Annotated[
-        str | None, _flag("start|end", "What a JTL's timeStamp is, if it can't be told.")
+        str | None, flag("start|end", "What a JTL's timeStamp is, if it can't be told.")
     ] = None,
-    speedup: Annotated[float | None, _flag("S", "The file's times ran S times faster than playback.")] = None,
-    min_segments: Annotated[int | None, _flag("N", "Only views with fewer segments were cut short.")] = None,
+    speedup: Annotated[float | None, flag("S", "The file's times ran S times faster than playback.")] = None,
+    min_segments: Annotated[int | None, flag("N", "Only views with fewer segments were cut short.")] = None,
     scenario: Annotated[
-        Path | None, _flag("FILE", "Gives T, D and the system for --plan.", "--scenario", "-s")
+        Path | None, flag("FILE", "Gives T, D and the system for --plan.", "--scenario", "-s")
     ] = None,
-    plan: Annotated[Path | None, _flag("FILE", "Add this plan's analytical figures.")] = None,
+    plan: Annotated[Path | None, flag("FILE", "Add this plan's analytical figures.")] = None,
     rate: Annotated[
-        float | None, _flag("X", "Requests per second for one video, for --plan.", "--lambda")
+        float | None, flag("X", "Requests per second for one video, for --plan.", "--lambda")
     ] = None,
     details: Annotated[
         bool, typer.Option("--details", help="For a run folder: every figure and check.")
