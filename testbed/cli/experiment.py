@@ -55,7 +55,7 @@ def run(
     speedup: Annotated[str | None, flag("S|auto", _SPEEDUP, default="1")] = None,
     client: Annotated[str | None, flag("jmeter|builtin", _CLIENT, default="jmeter")] = None,
     fault: Annotated[
-        _Texts, flag("KIND:HOST@SECONDS", "stop, restart or slow (…@60x0.5) a cache. May be repeated.")
+        _Texts, flag("KIND:HOST@SECONDS", "stop, restart or slow (…@60x0.5) a server. May be repeated.")
     ] = None,
     require: Annotated[_Texts, flag("'stall<0.5,…'", "Exit with 3 unless every point meets these.")] = None,
     simulate_only: Annotated[

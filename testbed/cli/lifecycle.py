@@ -131,7 +131,7 @@ def _throttle(host: dict[str, Any]) -> str | None:
     if (throttle := host["throttle"]) is None:
         return None
     if throttle["by"] != "tc":
-        return "paced by the " + ("caches" if host["role"] == "origin" else "edge")
+        return "paced by the " + ("storage servers" if host["role"] == "origin" else "edge")
     rate_mbps, sent = (sum(each[key] for each in throttle["classes"]) for key in ("rate_mbps", "bytes"))
     return (
         f"tc, classes: {len(throttle['classes'])}, in all {rate_mbps:,.4g} Mbit/s, {sent / 1e6:,.1f} MB sent"

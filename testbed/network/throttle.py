@@ -47,7 +47,7 @@ def describe(scenario: Scenario, plan: Plan) -> str:
     edges = [f"$EDGE_{edge}" for edge in range(scenario.edges.count)]
     device = htb.Device("$DEV")
     lines = [
-        "# Set DEV to the cache's interface, and EDGE_n to each edge's address.",
+        "# Set DEV to the storage server's interface, and EDGE_n to each edge's address.",
         f"# Rates allow for headers at an MTU of 1500. The streams' ports start at {_EXAMPLE_PORT} here.",
     ]
     for number, server in enumerate(scenario.each_server):

@@ -37,7 +37,7 @@ def _parse(text: str, servers: int) -> Fault:
     caches = [f"cache-{server}" for server in range(servers)]
     if match[2] not in caches:
         raise InputError(
-            f"--fault {text!r}: {match[2]!r} is not a cache. Name one of {caches[0]} to {caches[-1]}."
+            f"--fault {text!r}: {match[2]!r} is no storage server. Name {caches[0]} to {caches[-1]}."
         )
     factor = float(match[4] or _USUAL_SLOWDOWN) if kind == "slow" else 1.0
     if not 0.01 <= factor <= 1:

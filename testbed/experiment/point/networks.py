@@ -16,7 +16,7 @@ _LATE_TRACE_S = 0.5
 
 def network_findings(shaper: Shaper, streams: pd.DataFrame) -> Iterator[Finding]:
     if shaper.trace_late_s > _LATE_TRACE_S:
-        late = f"A cache was short of CPU, and followed its trace up to {shaper.trace_late_s:.2f} s late"
+        late = f"A server was short of CPU, and followed its trace up to {shaper.trace_late_s:.2f} s late"
         yield Finding(Weight.OVERLOAD, f"{late}. Lower the speed-up, or use faster hosts.")
     for note in (*_held_down(streams), *_unscaled_loss(shaper), *_unscaled_slow_start(shaper, streams)):
         yield Finding(Weight.NOTE, note)
@@ -38,7 +38,7 @@ def _unscaled_loss(shaper: Shaper) -> Iterator[str]:
         yield (
             f"The edge applies the delay of cache-{unfelt[0].server}, since "
             f"{unfelt[0].why_not_netem}. TCP does not feel that delay, so it mends losses much sooner "
-            "than it would on such a network. Use caches with netem to measure the two together."
+            "than it would on such a network. Use servers with netem to measure the two together."
         )
 
 
@@ -58,7 +58,7 @@ def _unscaled_slow_start(shaper: Shaper, streams: pd.DataFrame) -> Iterator[str]
         yield (
             f"On a real link like that of cache-{server}, TCP's slow start would cost a request on an "
             f"idle stream about {real_s:.2f} s. Here it costs about {here_s:.2g} s, because {cause}. "
-            "To include it, use caches with netem, and catalog.size_scale = 1."
+            "To include it, use servers with netem, and catalog.size_scale = 1."
         )
 
 

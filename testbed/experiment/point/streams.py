@@ -32,7 +32,7 @@ def prove_shaping(deployment: Deployment, edges: EdgeControl, links: list[Link])
                 raise Failure(
                     f"Stream {probe['stream']} from cache-{probe['server']} to edge-{edge} misses "
                     "its tc class, so it would run unthrottled. Check that the edge is reached through the "
-                    "interface of the cache's data address, then run `testbed deploy`."
+                    "interface of the server's data address, then run `testbed deploy`."
                 )
     return after
 

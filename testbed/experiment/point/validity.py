@@ -191,7 +191,7 @@ def _troubles(evidence: Evidence) -> Iterator[Finding]:
         [trouble for edge in evidence.edges for trouble in edge["troubles"]],
         columns=["kind", "server", "times"],
     )
-    repair = "Other caches were asked instead. `testbed destroy` and `testbed deploy` replace its files."
+    repair = "Other servers were asked instead. `testbed destroy` and `testbed deploy` replace its files."
     for kind, server, times in troubles.groupby(["kind", "server"], as_index=False).sum().to_numpy():
         if kind == "corrupt":
             yield Finding(Weight.NOTE, f"cache-{server} sent a corrupt chunk {times} times. {repair}")
