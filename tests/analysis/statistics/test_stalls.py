@@ -71,13 +71,16 @@ def test_a_failed_view_is_counted_and_never_averaged():
     assert (summary["views"], summary["failed_views"]) == (4, 1)
     assert [summary[key] for key in ("measured_s", "replay_s", "mean_bitrate_mbps", "p50_s")] == [2, 2, 2, 2]
     assert summary["stall_probability"] == pytest.approx(2 / 3)
-    assert summary["ci95_s"][0] < 2 < summary["ci95_s"][1]
+    assert summary["ci95_s"] is None and "needs 50 or more that played" in summary["why_no_interval"]
+    low_s, high_s = summarise(pd.concat([VIEWS] * 100, ignore_index=True))["ci95_s"]
+    assert 0 < low_s < 2 < high_s < 4
 
 
 @pytest.mark.parametrize("views", [VIEWS.iloc[:0], VIEWS.iloc[3:]], ids=["none", "all failed"])
 def test_with_no_played_view_the_figures_are_null(views):
     summary = json.loads(json.dumps(summarise(views), allow_nan=False))
-    assert {key for key, value in summary.items() if value is not None} == {"views", "failed_views"}
+    given_keys = {key for key, value in summary.items() if value is not None}
+    assert given_keys == {"views", "failed_views", "why_no_interval"}
 
 
 def test_breakdown_gives_the_figures_of_each_group():
