@@ -179,9 +179,9 @@ def test_a_server_that_hangs_dies_or_refuses_gives_stalls_and_failures_on_time(t
 
 
 def test_viewers_who_are_kept_out_lead_the_answer_though_nobody_stalled(trees, tmp_path):
-    """Two viewers always have a request open, and nginx refuses the others."""
-    with nginx(tmp_path / "nginx", trees, "limit_conn all 2; limit_rate 200k;") as server:
-        flags = ["--viewers", 10, "--duration", 4, "--ramp", 1, "--require", "failed<1%"]
+    """A segment is larger than nginx's first burst, so two viewers hold it and the others are refused."""
+    with nginx(tmp_path / "nginx", trees, "limit_conn all 2; limit_rate 100k;") as server:
+        flags = ["--viewers", 10, "--duration", 5, "--ramp", 1, "--require", "failed<1%"]
         said = cli("load-test", f"{server.url}/long/master.m3u8", *flags, cwd=tmp_path, status=3).stdout
     assert "% of views were still waiting to start" in said and "Trust it" not in said
 
