@@ -14,7 +14,7 @@ from tests.support import CASES, ROOT, cli, cli_json
 
 SYSTEM = clean_links()
 PLAN = uniform_plan(SYSTEM)
-(EXAMPLE,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "routing.md").read_text(), re.DOTALL)
+(EXAMPLE,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/guides/routing-rule.md").read_text(), re.DOTALL)
 
 
 @pytest.fixture
