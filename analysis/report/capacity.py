@@ -47,7 +47,9 @@ def capacity_answer(search: Search) -> Answer:
         if place == 1
     ]
     if not leaders:
-        sentence = f"No load that was tried meets {search.requirements}."
+        is_untold = any(design["limited_by"] == CLIENT for design in search.designs)
+        lead = "The search can't tell whether any load" if is_untold else "No load that was tried"
+        sentence = f"{lead} meets {search.requirements}."
         return Answer(sentence, _trust(search), _table(search), _what_broke(search, search.designs[0]))
     best = chosen(search.designs)
     look = next(look for design, look in leaders if design is best)

@@ -56,7 +56,7 @@ def search_server(request: LoadRequest, out: Path | None) -> tuple[Path, list[De
             save_capacity(test.folder.path, designs, request.command)
             if test.was_stopped:
                 break
-    if not test.was_stopped and all(not design["holds"] and design["fails"] == 1 for design in designs):
+    if not test.was_stopped and all(each["fails"] == 1 and each["limited_by"] != CLIENT for each in designs):
         raise InputError(
             f"no load meets the requirements, not even one viewer. {search.verdict} Loosen them, or look at "
             f"the trials in {test.folder.path}."

@@ -43,6 +43,19 @@ def test_it_finds_how_many_a_server_lets_in_and_says_when_nothing_will_do(tmp_pa
     assert "not even one viewer. It breaks bitrate>2" in said
 
 
+@pytest.mark.heavy
+def test_a_generator_that_cannot_play_one_viewer_is_not_taken_for_the_server(tmp_path):
+    write_filler(tmp_path / "www", mbps=1, segment_s=1, segments=20)
+    (tmp_path / "slow.py").write_text(
+        "import time\nfrom optimizer.viewers import BitrateRule\nclass Rule(BitrateRule):\n"
+        "    def choose(self, seen):\n        time.sleep(0.3)\n        return 0\n"
+    )
+    flags = ["--max-viewers", 3, "--duration", 1, "--rule", "slow:Rule", "--require", "stall<1"]
+    with nginx(tmp_path / "nginx", tmp_path / "www") as server:
+        said = cli("capacity", f"{server.url}/master.m3u8", *flags, cwd=tmp_path).stdout
+    assert "can't tell whether any load meets stall<1" in said and "generator was the limit" in said
+
+
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
