@@ -46,6 +46,7 @@ def has_played(server, requests):
     return sum("trial" not in line and ".ts" in line for line in path.read_text().splitlines()) >= requests
 
 
+@pytest.mark.alone
 def test_the_servers_log_bears_out_every_request_and_byte(server, tmp_path):
     """Keys, fMP4 in byte ranges, separate audio, gzip and TLS, under a rule of the user's."""
     (tmp_path / "mine.py").write_text(OWN_RULE)
@@ -178,6 +179,7 @@ def test_a_server_that_hangs_dies_or_refuses_gives_stalls_and_failures_on_time(t
     assert " stalled, " in said, "a pipe gets plain lines while it runs"
 
 
+@pytest.mark.alone
 def test_viewers_who_are_kept_out_lead_the_answer_though_nobody_stalled(trees, tmp_path):
     """A segment is larger than nginx's first burst, so two viewers hold it and the others are refused."""
     with nginx(tmp_path / "nginx", trees, "limit_conn all 2; limit_rate 100k;") as server:

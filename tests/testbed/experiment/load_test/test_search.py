@@ -26,7 +26,7 @@ def test_the_range_holds_the_limit_after_few_trials_and_none_passes_the_most(lim
     assert len(set(tried)) == len(tried) <= 20
 
 
-@pytest.mark.heavy
+@pytest.mark.alone
 def test_it_finds_how_many_a_server_lets_in_and_says_when_nothing_will_do(tmp_path):
     """Each viewer always has a request open, and nginx refuses a third."""
     write_filler(tmp_path / "www", mbps=1, segment_s=4, segments=100)
