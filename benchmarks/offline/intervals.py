@@ -4,7 +4,10 @@ A testbed that equalled its replay would flatter the intervals. So the "measured
 noisier links, and the model learns of those only through the run's own stalls and meters, as in `run`.
 """
 
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -122,13 +125,19 @@ def paper_pair(load: float) -> list[LongRunCase]:
     return at_load([paper_cases()[0], paper_cases()[2]], load)
 
 
+def measure(load: float, balanced: bool) -> None:
+    pair = paper_pair(load)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        runs = pool.map(partial(one_run, pair, balanced=balanced), range(RUNS))
+        found = coverage(pair, [row for rows in runs for row in rows])
+    print(f"{RUNS} {'balanced' if balanced else 'random'} runs of {VIEWS} views at load {load}")
+    print(found.to_string(float_format="{:.1%}".format), flush=True)
+
+
 def main() -> None:
     for balanced in (True, False):
         for load in LOADS:
-            pair = paper_pair(load)
-            found = coverage(pair, [row for seed in range(RUNS) for row in one_run(pair, seed, balanced)])
-            print(f"{RUNS} {'balanced' if balanced else 'random'} runs of {VIEWS} views at load {load}")
-            print(found.to_string(float_format="{:.1%}".format))
+            measure(load, balanced)
     print("Targets: 90% coverage, half-widths within 15% at load 0.65, and at most 7% of false alarms.")
 
 
