@@ -1,7 +1,7 @@
 """From what the viewers saw to a load test's point: its tables, its figures, and whether to trust them."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ _FULLY_BUSY, _MOST_BUSY_SECONDS = 0.9, 0.2  # a share of a second, and a share o
 _MOST_TIMER_LAG_S = 0.1
 _DRAINING = 0.01  # seconds of buffer lost in a second
 _SHORTEST_ODD_WAIT_S = 1.0
+_LEAST_SIZE_SHARE = 0.25  # a declared rate may be a peak, which is seldom four times the mean
 _MORE_HOSTS = "play from more hosts with -s"
 _OUR_LIMITS = {
     NO_FILES: f"ran out of open files. Raise `ulimit -Hn`, or {_MORE_HOSTS}.",
@@ -69,7 +70,7 @@ def write_point(folder: Path, load: Load, rule: str, generated: Generated) -> No
         "behind_live_s": _number(views["behind_live_s"].mean()),
         "waiting_views": _waiting(views),
         "buffers_draining": _are_draining(folder, views, (min(load.ramp_s, ended_s) + ended_s) / 2),
-        "server": _server(requests, views),
+        "server": _server(requests, views) | {"size_share": _size_share(folder)},
         "groups": _groups(load, views) if len(load.groups) > 1 else None,
         "valid": not limits and bool((views["failed"] | views["rebuffer_s"].notna()).any()),
         "checks": checks | {"client_was_the_limit": bool(limits)},
@@ -152,6 +153,21 @@ def _server(requests: pd.DataFrame, views: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def _size_share(folder: Path) -> float | None:
+    """The segments' bytes, over those that their declared bitrates come to."""
+    segments = pd.read_csv(folder / "segments.csv", usecols=["bitrate_mbps", "duration_s", "bytes"])
+    declared_mbit = (segments["bitrate_mbps"] * segments["duration_s"]).sum()
+    return float(segments["bytes"].sum() * 8e-6 / declared_mbit) if declared_mbit else None
+
+
+def small_segments(point: Mapping[str, Any]) -> Iterator[str]:
+    if (share := point["server"]["size_share"]) is not None and share < _LEAST_SIZE_SHARE:
+        yield (
+            f"The segments had {100 * share:.2g}% of the bytes that their bitrates declare, so the load was "
+            "that much lighter. If they are a testbed edge's filler, deploy it with catalog.size_scale = 1."
+        )
+
+
 def _are_draining(folder: Path, views: pd.DataFrame, from_s: float) -> bool:
     """Whether the server was falling behind the crowd from this time on. Full buffers would hide that."""
     kinds: dict[Any, Any] = dict.fromkeys(["view", "asked_s", "buffer_s", "done_s", "duration_s"], float)
@@ -215,6 +231,7 @@ def _of_the_server(point: dict[str, Any], views: pd.DataFrame) -> Iterator[str]:
         yield "Buffers were running down at the end, so a longer test would stall more than this one."
     if stale_s := point["server"]["longest_stale_s"]:
         yield f"A live playlist went stale, and did not change for {stale_s:.0f} s."
+    yield from small_segments(point)
 
 
 def _counted(counts: dict[Any, int]) -> str:

@@ -11,6 +11,7 @@ from analysis.statistics.requirements import judge_point
 from optimizer.inputs.errors import InputError
 from testbed.experiment.load_test.driver import LoadTest, open_load_test
 from testbed.experiment.load_test.request import LoadRequest
+from testbed.experiment.load_test.results import small_segments
 from testbed.progress import say
 
 WIDTH = 1.08  # `fails` is at most this many times `holds`, or the next number up
@@ -117,6 +118,8 @@ class _Search:
         limited_by = self._latest[high][0]["limited_by"] if high else None
         if high and limited_by == CLIENT:
             warnings += self._latest[high][1]["warnings"]
+        if low:
+            warnings += small_segments(self._latest[low][1])
         return Design(
             axis="viewers",
             requirements=list(map(str, self._request.require)),

@@ -140,7 +140,7 @@ code = { n = 2, k = 1 }
 playback = { segment_s = 2, startup_s = 0 }
 servers = [{ count = 2, rate_mbps = 400, streams = 8 }]
 viewers = [{ rule = "buffer", link = 0.9, latency_ms = 20 }]
-catalog = { bitrates_mbps = [0.5, 1.5, 3], videos = [{ duration_s = 20, rate_per_s = 1 }] }
+catalog = { bitrates_mbps = [0.5, 1.5, 3], size_scale = 1, videos = [{ duration_s = 20, rate_per_s = 1 }] }
 """
 
 

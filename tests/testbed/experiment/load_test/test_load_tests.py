@@ -15,7 +15,7 @@ import pytest
 import analysis
 import testbed
 from optimizer import InputError
-from tests.hls_servers import free_port, nginx, running, wait_until
+from tests.hls_servers import free_port, nginx, running, wait_until, write_filler
 from tests.support import COMMAND, cli, cli_json
 
 pytestmark = pytest.mark.heavy
@@ -235,3 +235,16 @@ def test_a_generator_that_was_the_limit_says_so_and_blames_no_server(server, tmp
             (point,) = json.loads(printed)
             assert not point["valid"] and limit in point["warnings"][0]
             assert all("generator was the limit" in warning for warning in point["warnings"])
+
+
+def test_segments_far_smaller_than_declared_are_warned_of(tmp_path):
+    write_filler(tmp_path / "www", mbps=0.2, segment_s=1, segments=2)
+    master = tmp_path / "www/master.m3u8"
+    master.with_name("shrunk.m3u8").write_text(master.read_text().replace("=200000", "=2000000"))
+    with nginx(tmp_path / "nginx", tmp_path / "www") as server:
+        whole, shrunk = (
+            testbed.load_test(f"{server.url}/{name}.m3u8", viewers=1, once=True, out=tmp_path / name)
+            for name in ("master", "shrunk")
+        )
+    assert "of the bytes" not in whole["warnings"][0]
+    assert "had 10% of the bytes that their bitrates declare" in shrunk["warnings"][0]
