@@ -29,7 +29,9 @@ _IN_USE = threading.Lock()
 
 
 def _start_settings():
-    return {name: value for name, value in os.environ.items() if name.startswith(_READ_AT_START)}
+    """What a fork takes from the warm process. Tests of guests move to a network namespace of their own."""
+    environment = {name: value for name, value in os.environ.items() if name.startswith(_READ_AT_START)}
+    return environment, os.readlink("/proc/thread-self/ns/net")
 
 
 _FIRST_SETTINGS = _start_settings()
