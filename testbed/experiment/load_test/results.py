@@ -44,7 +44,7 @@ def moment(sums: Counter[str]) -> dict[str, Any]:
 def write_point(folder: Path, load: Load, rule: str, generated: Generated) -> None:
     """The folder has the hosts' tables already."""
     ended_s = max(report["ended_s"] for report in generated.reports)
-    views = _views(folder, load)
+    views, segments = _views(folder, load), _segments(folder)
     requests = pd.read_csv(
         folder / "requests.csv",
         usecols=["kind", "began_s", "first_byte_s", "ended_s", "bytes", "error"],
@@ -69,8 +69,8 @@ def write_point(folder: Path, load: Load, rule: str, generated: Generated) -> No
         "mean_skipped_s": _number(views["skipped_s"].mean()),
         "behind_live_s": _number(views["behind_live_s"].mean()),
         "waiting_views": _waiting(views),
-        "buffers_draining": _are_draining(folder, views, (min(load.ramp_s, ended_s) + ended_s) / 2),
-        "server": _server(requests, views) | {"size_share": _size_share(folder)},
+        "buffers_draining": _are_draining(segments, views, (min(load.ramp_s, ended_s) + ended_s) / 2),
+        "server": _server(requests, views) | {"size_share": _size_share(segments)},
         "groups": _groups(load, views) if len(load.groups) > 1 else None,
         "valid": not limits and bool((views["failed"] | views["rebuffer_s"].notna()).any()),
         "checks": checks | {"client_was_the_limit": bool(limits)},
@@ -102,6 +102,12 @@ def _views(folder: Path, load: Load) -> pd.DataFrame:
         "" if np.isnan(n) else each.link_names[int(n)] for each, n in zip(groups, views["link"], strict=True)
     ]
     return views.assign(group=[each.name for each in groups], link=links, stall_s=views["rebuffer_s"])
+
+
+def _segments(folder: Path) -> pd.DataFrame:
+    numbers = ["view", "bitrate_mbps", "asked_s", "buffer_s", "done_s", "duration_s", "bytes"]
+    kinds: dict[Any, Any] = dict.fromkeys(numbers, float)
+    return pd.read_csv(folder / "segments.csv", usecols=[*kinds, "link_limited"], dtype=kinds)
 
 
 def _waiting(views: pd.DataFrame) -> int:
@@ -153,9 +159,8 @@ def _server(requests: pd.DataFrame, views: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _size_share(folder: Path) -> float | None:
+def _size_share(segments: pd.DataFrame) -> float | None:
     """The segments' bytes, over those that their declared bitrates come to."""
-    segments = pd.read_csv(folder / "segments.csv", usecols=["bitrate_mbps", "duration_s", "bytes"])
     declared_mbit = (segments["bitrate_mbps"] * segments["duration_s"]).sum()
     return float(segments["bytes"].sum() * 8e-6 / declared_mbit) if declared_mbit else None
 
@@ -168,12 +173,10 @@ def small_segments(point: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def _are_draining(folder: Path, views: pd.DataFrame, from_s: float) -> bool:
+def _are_draining(segments: pd.DataFrame, views: pd.DataFrame, from_s: float) -> bool:
     """Whether the server was falling behind the crowd from this time on. Full buffers would hide that."""
-    kinds: dict[Any, Any] = dict.fromkeys(["view", "asked_s", "buffer_s", "done_s", "duration_s"], float)
-    segments = pd.read_csv(folder / "segments.csv", usecols=[*kinds, "link_limited"], dtype=kinds)
     views = views.set_index("view")
-    segments["took_s"] = segments["done_s"] - segments["asked_s"]
+    segments = segments.assign(took_s=segments["done_s"] - segments["asked_s"])
     segments = segments[segments["done_s"] + segments["view"].map(views["start_s"]) >= from_s]
     of_server = segments[~segments["link_limited"].astype(bool)]
     by_view, overdue_s = of_server.groupby("view"), views["overdue_s"][views["overdue_s"] > 0]
