@@ -30,6 +30,12 @@ from testbed.transport import openssh
 from testbed.transport.host import Host
 from testbed.transport.remote import Remote, each
 
+_PORT_CHOICES = 3
+
+
+class _PortTaken(Failure):
+    """A port that was free at the survey was not when its host came to listen on it."""
+
 
 def _configure(
     state: State, inventory: Inventory, facts: dict[str, Facts], own_playbook: Path | None
@@ -44,7 +50,12 @@ def _configure(
         sealed = [name for name in stale if facts[name]["stamp"]]
         each(lambda name: remotes[name].call("seal", stamp=None), sealed)
         with step(f"Setting up {len(stale)} of {len(remotes)} hosts with Ansible") as progress:
-            run_playbook(state, stale, progress)
+            try:
+                run_playbook(state, stale, progress)
+            except Failure as error:
+                if "address already in use" in str(error).lower():
+                    raise _PortTaken(error) from None
+                raise
     else:
         say(f"All {len(remotes)} hosts are as they should be{'.' if own_playbook else ': nothing changed.'}")
     if own_playbook:
@@ -102,8 +113,17 @@ def deploy(scenario: Scenario, state: State | None = None, replace: Collection[s
         try:
             provider = _provider(scenario, state, replace)
             stop_playbook(state)
-            facts = _get_hosts(scenario, state, provider, replace)
-            _configure(state, Inventory(state, scenario, content, facts), facts, scenario.deploy.playbook)
+            for choice in range(1, _PORT_CHOICES + 1):
+                facts = _get_hosts(scenario, state, provider, replace)
+                inventory = Inventory(state, scenario, content, facts)
+                try:
+                    _configure(state, inventory, facts, scenario.deploy.playbook)
+                    break
+                except _PortTaken:
+                    if provider.first_port or choice == _PORT_CHOICES:
+                        raise
+                say("Another program took a port meanwhile. Choosing others.")
+                provider, replace = _provider(scenario, state, ()), ()
             videos = len(scenario.each_video)
             state.record.deployed = {**outline(scenario), "content": content.digest, "videos": videos}
             state.save()

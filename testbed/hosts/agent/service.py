@@ -46,6 +46,8 @@ def start() -> dict[str, bool]:
     if trouble() is None:
         return {"changed": False}
     stop()
+    if health(service, "service") is None:  # that server's answer would pass for ours
+        raise Trouble(f"its service did not start: address already in use: port {service['port']}")
     Path("httpd.pid").unlink(missing_ok=True)  # Apache would take a killed one's unreaped pid for a live one
     _LOG.write_bytes(b"")
     try:

@@ -7,7 +7,10 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from contextlib import ExitStack, contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -146,17 +149,55 @@ def test_two_scenarios_in_a_folder_are_destroyed_apart_whatever_became_of_their_
         assert leftovers(second.scenario.path) == []
 
 
-def test_a_failed_task_names_host_task_cause_and_log(tmp_path, monkeypatch):
+@contextmanager
+def squatting(monkeypatch, take):
+    """Call `take` with the sites, between the first choice of ports and the playbooks."""
     configure = deploying._configure
+
+    def take_first(state, *arguments):
+        patch.setattr(deploying, "_configure", configure)
+        take(state.sites)
+        configure(state, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(deploying, "_configure", take_first)
+        yield
+
+
+class Healthy(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+
+
+def test_ports_that_are_taken_during_a_deploy_are_chosen_again(tmp_path, monkeypatch, capsys):
+    """As when two deployments start together. One squatter passes the health check, as the other's would."""
+    with scenario_file(tmp_path, scenario()) as path, ExitStack() as squatters:
+        taken = []
+
+        def take(sites):
+            taken.extend([sites["cache-0"].ports[0], sites["cache-1"].ports[1]])
+            server = squatters.enter_context(HTTPServer(("127.0.0.1", taken[0]), Healthy))
+            threading.Thread(target=server.serve_forever, daemon=True).start()
+            squatters.callback(server.shutdown)
+            squatters.enter_context(socket.create_server(("127.0.0.1", taken[1])))
+
+        with squatting(monkeypatch, take):
+            deployment = deploy(load_scenario(path))
+        assert capsys.readouterr().err.count("Another program took a port") == 1
+        assert all(set(taken).isdisjoint(site.ports) for site in State.load(path).sites.values())
+        assert_plays(deployment)
+
+
+def test_a_failed_task_names_host_task_cause_and_log(tmp_path, monkeypatch):
     with scenario_file(tmp_path, scenario()) as path, socket.socket() as squatter:
 
-        def take_a_port_first(state, *arguments):
-            squatter.bind(("127.0.0.1", state.sites["cache-1"].ports[1]))
+        def take(sites):
+            squatter.bind(("127.0.0.1", sites["cache-1"].ports[1]))
             squatter.listen()
-            configure(state, *arguments)
 
-        with monkeypatch.context() as patch, pytest.raises(Failure) as failure:
-            patch.setattr(deploying, "_configure", take_a_port_first)
+        monkeypatch.setattr(deploying, "_PORT_CHOICES", 1)
+        with squatting(monkeypatch, take), pytest.raises(Failure) as failure:
             deploy(load_scenario(path))
         message = str(failure.value)
         assert message.startswith("cache-1 failed at “Start Apache”")
