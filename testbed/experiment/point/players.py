@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from packaging.version import Version
 
 from analysis.statistics.summary import experience_table
 from optimizer.model.audience import draw_viewers, ladder_of, links_of
@@ -16,6 +17,11 @@ from optimizer.schedule import Schedule
 from optimizer.viewers.player import Player
 from optimizer.viewers.trace import UNLIMITED_MBPS, mean_mbps, sent_by
 from testbed.deployment.enforcing import rule_files
+
+# A decision is made again from the logged times. From 3.1 on, pandas reads them exactly unasked.
+_EXACT_FLOATS: dict[str, Any] = (
+    {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
+)
 
 
 class Players:
@@ -56,7 +62,7 @@ class Players:
         `as_logged` says that the decision came out the same, `watched` that the viewer stayed for the
         segment, and `is_last` that the player then asked for no more.
         """
-        logs = [pd.read_csv(path, float_precision="round_trip") for path in paths]
+        logs = [pd.read_csv(path, **_EXACT_FLOATS) for path in paths]
         log = pd.concat([each for each in logs if len(each)] or logs).astype({"view": int, "segment": int})
         log = log.sort_values(["view", "segment"], ignore_index=True)
         rows = [row for view, own in log.groupby("view") for row in self._decide_again(view, own)]
