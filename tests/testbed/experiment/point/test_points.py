@@ -31,6 +31,7 @@ def test_400_jmeter_views_at_load_065_match_the_replay(deployment, run):
         assert (again["views"], again["msd_s"]) == (400, pytest.approx(point["measured_s"], abs=1e-3))
 
 
+@pytest.mark.slow
 def test_every_routing_matches_its_replay_and_deadline_removes_the_stall(deployment, run):
     plan, rate = write_top_quality_plan(deployment.scenario.path, load=0.91)
     flags = f"--lambda {rate} --views 500 --warmup 20 --client builtin --plan"
