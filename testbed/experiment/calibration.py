@@ -23,6 +23,7 @@ from testbed.progress import step
 _NEAR, _FAR = 4, 16
 _MAD_TO_SD = 1.4826
 _BLOCKS = 8
+_TICK_S = 0.001  # real, of the timers that pace a link
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class TimedFetch:
 
     chunk_mbit: float
     arrivals_s: Floats
+    tick_s: float = 0.0  # a chunk is handed over at the nearest
 
     def time_s(self) -> float:
         """The mean chunk time. A median over long spans, which one hiccup of the machine does not move."""
@@ -46,12 +48,14 @@ class TimedFetch:
         """The standard deviation of a chunk's time, counting only what builds up from chunk to chunk.
 
         A late timer delays one chunk and hurries the next, so it adds the same variance to a span of any
-        length. A random service time adds variance in proportion to the length.
+        length. A random service time adds variance in proportion to the length. Rounding to ticks moves a
+        span by half a tick either way, which by its phase may show in long spans and not in short ones.
         """
         if len(self.arrivals_s) < 4 * _FAR:
             return 0.0
         near, far = self._span_variance(_NEAR), self._span_variance(_FAR)
-        return float(np.sqrt((far - near) / (_FAR - _NEAR))) if far > 2 * near else 0.0
+        builds_up = far > 2 * max(near, (_MAD_TO_SD * self.tick_s / 2) ** 2)
+        return float(np.sqrt((far - near) / (_FAR - _NEAR))) if builds_up else 0.0
 
     def _span_variance(self, span: int) -> float:
         lengths = self.arrivals_s[span:] - self.arrivals_s[:-span]
@@ -166,7 +170,8 @@ def _time_links(
     runs: dict[int, list[TimedFetch]] = {}
     for link in (link for edge in timings for link in edge):
         for run in link["runs"]:
-            timed = TimedFetch(throttle.playback_mbit(run["bytes"]), np.array(run["times_s"]) * speedup)
+            arrivals_s = np.array(run["times_s"]) * speedup
+            timed = TimedFetch(throttle.playback_mbit(run["bytes"]), arrivals_s, _TICK_S * speedup)
             runs.setdefault(link["server"], []).append(timed)
     return [_describe(links[server], runs[server], system) | trips[server] for server in sorted(runs)]
 

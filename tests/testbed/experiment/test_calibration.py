@@ -29,6 +29,21 @@ def test_late_timers_are_not_taken_for_a_random_service_time():
     assert fit.rate_mbps == pytest.approx(300, rel=0.001)
 
 
+def on_ticks(timed, speedup):
+    """As the edge's timers hand them over: each at the nearest real millisecond, and a little after."""
+    rng, tick_s = np.random.default_rng(2), 0.001 * speedup
+    for run in timed:
+        ticks = np.round(run.arrivals_s / tick_s) + rng.exponential(0.05, len(run.arrivals_s))
+        yield TimedFetch(run.chunk_mbit, ticks * tick_s, tick_s)
+
+
+def test_timers_that_tick_are_not_taken_for_a_random_service_time_and_hide_none_that_is_larger():
+    for speedup in range(1, 101):
+        assert all(run.spread_s() == 0 for run in on_ticks(runs(300), speedup)), speedup
+    fit = fit_link(list(on_ticks(runs(300, random_share=0.3), speedup=10)))
+    assert fit.random_share == pytest.approx(0.3, rel=0.15)
+
+
 @pytest.mark.parametrize("share", [0.3, 1.0])
 def test_a_random_share_is_recovered(share):
     fit = fit_link(list(runs(300, random_share=share)))
