@@ -1,16 +1,17 @@
 """The CPU that an edge takes for one point of `paper-testbed`, against the first release's in the same run.
 
-Both are deployed, and they take turns at the same views under the same plan.
+Both play the same views under the same plan at the same time. A shared machine's speed can drift by a fifth
+within a minute, so taking turns can't tell 5%.
 """
 
 import json
-import statistics
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks import released, rig
 
-ROUNDS = 3
+ROUNDS = 9
 
 
 def edge_cpu(tree: Path, path: Path, plan: Path) -> float:
@@ -29,15 +30,16 @@ def main() -> None:
         released.compile_all(*trees)
         text = (trees[1] / "testbed/presets/paper-testbed.toml").read_text(encoding="utf-8")
         with rig.scenario(text) as now, rig.scenario(text) as before:
-            sides = list(zip(trees, (now, before), strict=True))
+            paths = (now, before)
             released.testbed(trees[1], "plan", "-s", before, "-o", plan)
-            for tree, path in sides:
+            for tree, path in zip(trees, paths, strict=True):
                 released.testbed(tree, "deploy", "-s", path)
-            rounds = [[edge_cpu(tree, path, plan) for tree, path in sides] for _ in range(ROUNDS)]
+            with ThreadPoolExecutor() as pool:
+                rounds = [list(pool.map(edge_cpu, trees, paths, (plan, plan))) for _ in range(ROUNDS)]
     for ours, theirs in rounds:
-        print(f"an edge takes {ours:.1%} of a core, against {theirs:.1%}")
-    ratio = statistics.median(ours / theirs for ours, theirs in rounds)
-    print(f"Median ratio: {ratio:.2f}. Target: at most 1.05.")
+        print(f"an edge takes {ours:.2%} of a core, against {theirs:.2%}")
+    ratio = sum(ours for ours, _ in rounds) / sum(theirs for _, theirs in rounds)
+    print(f"Ratio over all rounds: {ratio:.2f}. Target: at most 1.05.")
 
 
 if __name__ == "__main__":
