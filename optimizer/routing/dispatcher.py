@@ -78,6 +78,10 @@ class Dispatcher:
         woken.clear()
         return work
 
+    def has_news(self) -> bool:
+        """Whether `assign` or `take_failures` may have anything to give, which is seldom so within a run."""
+        return bool(self._woken or self._failures)
+
     def is_wanted(self, stream: Stream) -> bool:
         """Whether the stream's next chunk still has a use. One that has none is delivered all the same."""
         progress = self._lanes[stream].serving

@@ -44,7 +44,7 @@ class Package:
                 names = (_pack_name(quality, chunk) for chunk in range(self._codec.n))
                 packs = [stack.enter_context((folder / name).open("wb")) for name in names]
                 for index, segment in enumerate(track.segments):
-                    tag = segment_tag(self._renditions[quality]["packs"], index)
+                    tag = segment_tag(self._renditions[quality]["packs"][0], index)
                     chunks = self._codec.encode(segment.body.read(), tag)
                     written(sum(pack.write(chunk) for pack, chunk in zip(packs, chunks, strict=True)))
         for body, name in self._static.items():

@@ -1,7 +1,9 @@
 """The erasure code: a segment to n checksummed chunks, and any k of them back to the segment."""
 
 import hashlib
+import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from pyeclib.ec_iface import ECDriver, ECDriverError
@@ -14,11 +16,14 @@ FORMAT = 2  # part of the name of every pack, so that chunks of another format a
 _TAG_BYTES = 8
 _TAG_AT = HEADER_BYTES - _TAG_BYTES
 _UNTAGGED = bytes(_TAG_BYTES)
+# `idx` and `chksum_mismatch` of its fragment_metadata_t. pyeclib's dict of it costs a third of the checksum.
+_METADATA = struct.Struct("=I49x?")
 
 
-def segment_tag(packs: Sequence[str], segment: int) -> bytes:
-    """What marks the chunks of one segment. The names of its packs tell the video and the quality."""
-    return hashlib.blake2b(f"{packs[0]} {segment}".encode(), digest_size=_TAG_BYTES).digest()
+@lru_cache(maxsize=1024)  # each of a segment's chunks is checked against it
+def segment_tag(first_pack: str, segment: int) -> bytes:
+    """What marks the chunks of one segment. The name of its first pack tells the video and the quality."""
+    return hashlib.blake2b(f"{first_pack} {segment}".encode(), digest_size=_TAG_BYTES).digest()
 
 
 class Codec:
@@ -40,11 +45,11 @@ class Codec:
         if chunk[_TAG_AT:HEADER_BYTES] != tag:
             return False
         try:
-            header: Any = self._driver.get_metadata(chunk, True)
+            metadata: Any = self._driver.get_metadata(chunk)
         except ECDriverError:
             return False
-        return bool(header["index"] == index and not header["chksum_mismatch"])
+        return _METADATA.unpack_from(metadata) == (index, False)
 
     def decode(self, chunks: Sequence[bytes]) -> bytes:
         """The segment, from k distinct chunks that `is_sound` has passed."""
-        return self._driver.decode(list(chunks))
+        return self._driver.decode(chunks)

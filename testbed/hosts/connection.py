@@ -69,6 +69,9 @@ class Connection(asyncio.Protocol):
     def take(self, size: int) -> bytes:
         """The next bytes of the body, which must be buffered."""
         self.buffered -= size
+        if self._pieces and len(piece := self._pieces[0]) > size:
+            self._pieces[0] = piece[size:]
+            return piece[:size].tobytes()
         parts = []
         while size:
             piece = self._pieces.popleft()

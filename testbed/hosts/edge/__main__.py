@@ -28,6 +28,7 @@ async def serve(config: dict[str, Any]) -> None:
     listener = await control.listen()
     await web.TCPSite(runner, config["address"], config["port"], backlog=4096).start()
     gc.freeze()  # the catalog never dies, and walking it would pause every stream
+    gc.set_threshold(10_000)  # requests leave few cycles
     await stopping.wait()
     listener.close()
     if control.engine:

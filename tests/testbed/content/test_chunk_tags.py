@@ -12,7 +12,7 @@ def first_chunks(content):
         for rendition in video["renditions"]:
             pack = content.packs(None)[rendition["packs"][0]].read_bytes()
             for index, (start, end) in enumerate(pairwise([0, *accumulate(rendition["chunk_bytes"])])):
-                yield pack[start:end], segment_tag(rendition["packs"], index)
+                yield pack[start:end], segment_tag(rendition["packs"][0], index)
 
 
 def test_a_sound_chunk_passes_only_for_its_own_segment_quality_and_video(tmp_path):

@@ -163,20 +163,22 @@ class _Delivery:
     def on_chunk(self, chunk: bytes) -> None:
         fetcher, stream, segment, packs = self._fetcher, self._stream, self._segment, self.rendition.packs
         self._segment += 1
+        dispatcher, now = fetcher.dispatcher, fetcher.now()
         fetcher.last_chunk_at = monotonic()
-        if not fetcher.codec.is_sound(chunk, self.chunk_number, segment_tag(packs, segment)):
+        if not fetcher.codec.is_sound(chunk, self.chunk_number, segment_tag(packs[0], segment)):
             pack = packs[self.chunk_number]
             logging.warning("cache-%d: chunk %d of %s is corrupt", stream.server, segment, pack)
             fetcher.troubles["corrupt", stream.server] += 1
-            fetcher.dispatcher.rejected(fetcher.now(), stream)
+            dispatcher.rejected(now, stream)
         else:
-            is_wanted = fetcher.dispatcher.is_wanted(stream)
-            fetcher.dispatcher.delivered(fetcher.now(), stream)
+            is_wanted = dispatcher.is_wanted(stream)
+            dispatcher.delivered(now, stream)
             if is_wanted:
                 self._consumer.add_chunk((segment, self._quality), stream.server, chunk)
             else:
                 fetcher.unwanted_bytes += len(chunk)
-        fetcher.dispatch()
+        if dispatcher.has_news():
+            fetcher.dispatch()
 
     def on_refused(self) -> None:
         self._fetcher.troubles["missing", self._stream.server] += 1

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from time import monotonic
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from testbed.hosts.connection import Connection, connect
 from testbed.hosts.edge.streams.network_path import NetworkPath
@@ -41,7 +41,8 @@ class Meter:
     paced_s: float = 0.0  # the part of `busy_s` that the edge's own pacing, delay and trace call for
 
 
-class _Request(NamedTuple):
+@dataclass(slots=True)
+class _Request:
     span: tuple[str, int, int]  # the pack, the offset and the length
     sizes: Sequence[int]
     receiver: Receiver
@@ -171,7 +172,7 @@ class Link:
             if connection.buffered < size:
                 connection.resume()
                 break
-            if self._paced and not self._is_due(size, request.flows_at):
+            if self._timer or (self._paced and not self._is_due(size, request.flows_at)):
                 if connection.buffered > size + _READ_AHEAD_BYTES:
                     connection.pause()
                 return
@@ -180,9 +181,7 @@ class Link:
             self._lost(self._connection)
 
     def _is_due(self, size: int, flows_at: float) -> bool:
-        if self._timer:
-            return False
-        start, sending_s = max(self._due, flows_at), size / self.bytes_per_s
+        start, sending_s = (self._due if self._due > flows_at else flows_at), size / self.bytes_per_s
         due = self._path.end_of(start, sending_s) if self._path else start + sending_s
         early_s = due - monotonic()
         if early_s > _HALF_TICK_S:

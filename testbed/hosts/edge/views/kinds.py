@@ -33,7 +33,8 @@ class WholeView(ServedView):
     def sent(self, part: Part) -> None:
         super().sent(part)
         self._states[part[0]] = _MISSING
-        self._follow_waiters()
+        if self._waiters:
+            self._follow_waiters()
 
     def not_sent(self, part: Part) -> None:
         self._follow_waiters()
@@ -56,10 +57,11 @@ class WholeView(ServedView):
         self._states[part[0]] = _READY
         super()._complete(part)
 
-    def _follow_waiters(self, *newcomer: int) -> None:
-        """Move the fetch to the earliest segment that is waited for, unless it is about to get there."""
-        waited_for = [part[0] for part, waiter in self._waiters if not waiter.done()]
-        first = min([*waited_for, *newcomer], default=None)
+    def _follow_waiters(self, first: int | None = None) -> None:
+        """Move the fetch to `first`, or to an earlier one that is waited for, unless it is nearly there."""
+        for (segment, _), waiter in self._waiters:
+            if not waiter.done() and (first is None or segment < first):
+                first = segment
         if first is None:
             return
         if self._states[first] != _COMING or self._states.count(_COMING, 0, first) > _LONGEST_SKIP:

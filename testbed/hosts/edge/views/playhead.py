@@ -41,7 +41,8 @@ class Playhead:
 
     def send(self, now: float, segment: int, ready_s: float) -> None:
         """The player gets a segment that has been ready since `ready_s`."""
-        self._late_s = max(0.0, ready_s - self.due_s(segment)) if segment != self._sent else 0.0
+        late_s = ready_s - self.due_s(segment)
+        self._late_s = late_s if late_s > 0 and segment != self._sent else 0.0
         self.stall_s += self._late_s
         self.plays_at_s += self._late_s
         self._sent, self._sent_s = segment, now
@@ -56,5 +57,5 @@ class Playhead:
             behind_s = now + told_s - due_s
             return behind_s if behind_s > self._slack_s else 0.0
         # A player that let its buffer run out without asking has paused, and still has that buffer.
-        has_paused = now - max(due_s, self._sent_s) > self._slack_s
+        has_paused = now - due_s > self._slack_s and now - self._sent_s > self._slack_s
         return now + self._lead_s - due_s if has_paused else 0.0

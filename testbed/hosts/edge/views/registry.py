@@ -72,9 +72,11 @@ class ViewRegistry:
         """A segment has gone to its player. The video's last one closes the view."""
         had_ended = view.has_ended
         view.sent((segment, quality))
-        if view.has_ended and not view.is_waiting and view.playhead.is_at_end:
+        if not view.has_ended:
+            return
+        if not view.is_waiting and view.playhead.is_at_end:
             self._close(view)
-        if view.has_ended and not had_ended:
+        if not had_ended:
             self._completed += 1
             self._total_stall_s += view.playhead.stall_s
 

@@ -138,7 +138,7 @@ class ServedView(ABC):
 
     def seen_on(self, viewer: asyncio.BaseTransport | None) -> None:
         """A request came on this connection."""
-        if not self.is_connected() and not self._waiters:
+        if viewer is not self._viewer and not self.is_connected() and not self._waiters:
             self._longest_absence_s = max(self._longest_absence_s, monotonic() - self.seen_at)
         self._viewer, self.seen_at = viewer, monotonic()
 

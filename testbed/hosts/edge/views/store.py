@@ -43,9 +43,9 @@ class ChunkStore(Generic[Key]):
 
     def add(self, segment: Key, chunk: bytes) -> None:
         """Raises OSError when the chunk must go to disk and can't."""
-        cost = len(chunk) + _OVERHEAD_BYTES
-        if self._memory.held_bytes + cost <= self._memory.room_bytes:
-            self._memory.held_bytes += cost
+        memory, cost = self._memory, len(chunk) + _OVERHEAD_BYTES
+        if memory.held_bytes + cost <= memory.room_bytes:
+            memory.held_bytes += cost
             self._held.setdefault(segment, []).append(chunk)
         else:
             place = self._write(chunk)
@@ -62,7 +62,9 @@ class ChunkStore(Generic[Key]):
         for held in self._held.pop(segment, ()):
             if isinstance(held, bytes):
                 self._memory.held_bytes -= len(held) + _OVERHEAD_BYTES
-            freed += len(held) if isinstance(held, bytes) else held[0]
+                freed += len(held)
+            else:
+                freed += held[0]
         self.size -= freed
         if self._spool and not self._held:
             self._spool.close()

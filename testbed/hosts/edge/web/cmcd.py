@@ -19,7 +19,7 @@ def seed(request: web.BaseRequest) -> int | None:
 
 def due_in_s(request: web.BaseRequest) -> float | None:
     """In how many playback seconds the player needs what it asks for, if it says."""
-    text = request.headers.get("CMCD-Request") or (request.query_string and request.query.get("CMCD"))
+    text = request.headers.get("CMCD-Request") or ("?" in request.raw_path and request.query.get("CMCD"))
     return read_deadline_s(text) if text else None
 
 

@@ -3,6 +3,7 @@
 import mimetypes
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
 from aiohttp import web
@@ -28,7 +29,7 @@ _PLAYLIST = "application/vnd.apple.mpegurl"
 _MEDIA_TYPES = {".m3u8": _PLAYLIST, ".ts": "video/mp2t", ".m4s": "video/mp4", ".mp4": "video/mp4"}
 _MASTER = re.compile(r"/videos/([0-9]{1,9})/(master|adaptive)\.m3u8")
 _IN_VIEW = re.compile(
-    r"/views/([0-9]{1,9})-([0-9]{1,3}|a)-([0-9]{1,16})-([0-9]{1,16})/(?:([0-9]{1,3})/)?(\w{1,9})\.(\w+)",
+    r"/views/([0-9]{1,9}-(?:[0-9]{1,3}|a)-[0-9]{1,16}-[0-9]{1,16})/(?:([0-9]{1,3})/)?(\w{1,9})\.(\w+)",
     re.ASCII,
 )
 _SHARED = re.compile(r"(/views/([0-9]{1,9})-([0-9]{1,3})-shared-\w+)/(\w{1,9})\.(\w+)", re.ASCII)
@@ -60,15 +61,16 @@ class Frontend:
             return options()
         if request.method not in ("GET", "HEAD"):
             return refusal(405, f"only {METHODS} are served", {"Allow": METHODS})
-        path, engine = request.path, self._engine()
+        path, engine = request.raw_path, self._engine()
+        if not (match := _IN_VIEW.fullmatch(path)):  # a segment's URL seldom needs the cost of parsing
+            match = _IN_VIEW.fullmatch(path := request.path)
         if path == "/health":
             return web.Response(text="ok\n")
         if engine is None:
             return refusal(503, "the edge has no plan yet: run `testbed deploy`")
-        if match := _IN_VIEW.fullmatch(path):
-            video, quality, seed, serial, variant, stem, extension = match.groups()
-            name = ViewName(int(video), None if quality == "a" else int(quality), int(seed), int(serial))
-            return await _serve_in_view(engine, request, name, variant, stem, extension)
+        if match:
+            name, variant, stem, extension = match.groups()
+            return await _serve_in_view(engine, request, _view_name(name), variant, stem, extension)
         if match := _MASTER.fullmatch(path):
             is_shared = self._has_proxy or request.query.get("shared") == "1"
             return _serve_master(engine, request, int(match[1]), match[2] == "adaptive", is_shared)
@@ -83,6 +85,12 @@ class Frontend:
             kind = _MEDIA_TYPES.get(file.suffix) or mimetypes.guess_type(file)[0]
             return web.FileResponse(file, headers={"Content-Type": kind or "application/octet-stream"})
         return refusal(404, "not found")
+
+
+@lru_cache(maxsize=4096)
+def _view_name(text: str) -> ViewName:
+    video, quality, seed, serial = text.split("-")
+    return ViewName(int(video), None if quality == "a" else int(quality), int(seed), int(serial))
 
 
 def _serve_master(

@@ -49,12 +49,7 @@ class SegmentResponse(web.StreamResponse):
     def _send_what_fits(self, viewer: asyncio.Transport) -> tuple[ChunkStore[int], int] | None:
         """Gives the rest, if there is any, as a store of so many pieces."""
         body, self._segment = self._segment, b""
-        fields = "".join([f"{name}: {value}\r\n" for name, value in self.headers.items()])
-        head = (
-            f"{_STATUS_LINES[self.status]}{fields}Content-Length: {len(body)}\r\n"
-            f"Date: {_date(int(time.time()))}\r\n"
-            f"Connection: {'keep-alive' if self._stays_open else 'close'}\r\n\r\n"
-        ).encode()
+        head = _head(self.status, tuple(self.headers.items()), self._stays_open, int(time.time())) % len(body)
         sent = 0 if viewer.get_write_buffer_size() else _write(_descriptor(viewer), [head, body])
         if sent == len(head) + len(body):
             return None
@@ -112,6 +107,11 @@ def _descriptor(viewer: asyncio.Transport) -> int:
     return viewer.get_extra_info("socket").fileno()
 
 
-@lru_cache(maxsize=1)
-def _date(second: int) -> str:
-    return formatdate(second, usegmt=True)
+@lru_cache(maxsize=16)
+def _head(status: int, headers: tuple[tuple[str, str], ...], stays_open: bool, second: int) -> bytes:
+    """With %d for the body's length, which is all that differs from one segment to the next."""
+    fields = "".join(f"{name}: {value}\r\n" for name, value in headers).replace("%", "%%")
+    return (
+        f"{_STATUS_LINES[status]}{fields}Content-Length: %d\r\nDate: {formatdate(second, usegmt=True)}\r\n"
+        f"Connection: {'keep-alive' if stays_open else 'close'}\r\n\r\n"
+    ).encode()

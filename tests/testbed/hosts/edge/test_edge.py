@@ -150,7 +150,9 @@ def test_a_sound_chunk_of_another_segment_is_routed_round_and_reported(deploymen
     try:
         for quality, rendition in enumerate(listed["videos"][0]["renditions"]):
             number, length = rendition["servers"].index(0), len(deployment.content.segment(0, quality, 0))
-            other = Codec(listed["n"], listed["k"]).encode(bytes(length), segment_tag(rendition["packs"], 1))
+            other = Codec(listed["n"], listed["k"]).encode(
+                bytes(length), segment_tag(rendition["packs"][0], 1)
+            )
             path = next(folder_of(deployment, "cache-0").rglob(rendition["packs"][number]))
             packs[path] = path.read_bytes()
             path.unlink()
