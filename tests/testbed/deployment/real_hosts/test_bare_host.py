@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import threading
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -17,7 +18,7 @@ from tests.support import cli, cli_json
 from tests.testbed.deployment.samples import ORIGIN, assert_plays, scenario
 from tests.testbed.machines import scenario_file
 
-LOCKED_S = 20
+LOCKED_AT_MOST_S = 300
 
 
 @contextmanager
@@ -51,12 +52,21 @@ def bare_host(root, suite, public_key):
             processes.end_tagged(tag)
 
 
-def hold_apt_locks(root):
-    """As first-boot upgrades do."""
+def hold_apt_locks(root, project):
+    """As first-boot upgrades do, until Ansible has met them, however long it takes to get there."""
     locks = [(root / name).open("w") for name in ("var/lib/dpkg/lock-frontend", "var/lib/apt/lists/lock")]
     for lock in locks:
         fcntl.lockf(lock, fcntl.LOCK_EX)
-    threading.Timer(LOCKED_S, lambda: [lock.close() for lock in locks]).start()
+
+    def release_once_met():
+        for _ in range(LOCKED_AT_MOST_S):
+            time.sleep(1)
+            if any("RETRYING" in log.read_text() for log in project.glob(".testbed/*/ansible.log")):
+                break
+        for lock in locks:
+            lock.close()
+
+    threading.Thread(target=release_once_met, daemon=True).start()
 
 
 @pytest.mark.slow
@@ -77,7 +87,7 @@ def test_a_bare_debian_becomes_every_role(tmp_path, suite):
         """
         assert not any((root / path).exists() for path in ("usr/sbin/apache2", "usr/bin/java", "usr/sbin/tc"))
         with scenario_file(tmp_path, scenario(extra=ORIGIN + provider)) as path:
-            hold_apt_locks(root)
+            hold_apt_locks(root, tmp_path)
             assert all(host["healthy"] for host in cli_json("deploy", "-s", path, timeout=1500)["hosts"])
             deployment = Deployment.open(load_scenario(path))
             assert "RETRYING" in (deployment.folder / "ansible.log").read_text()
