@@ -97,15 +97,16 @@ def _untypical(point: Point) -> Iterator[str]:
     replay_s, simulated_s = point["replay_s"], point["simulated_s"]
     if replay_s is None or simulated_s is None or TYPICAL.allows(replay_s, simulated_s):
         return
+    quote = "" if point["departs_from_replay"] else " Quote the long-run figure, not their own mean."
     cure = (
         "The schedule is not balanced for this point: it was chosen for others, or the views are too few. "
         "Run all the points together in a new folder, or with more --views."
         if point["schedule"] == "balanced"
-        else "Or run again with --schedule balanced or more --views."
+        else f"{'Or run' if quote else 'Run'} again with --schedule balanced or more --views."
     )
     yield (
         f"These views are far from typical: they replay to {replay_s:.3g} s, where the long run has "
-        f"{simulated_s:.3g} s. Quote the long-run figure, not their own mean. {cure}"
+        f"{simulated_s:.3g} s.{quote} {cure}"
     )
 
 

@@ -28,6 +28,13 @@ def test_a_schedule_far_from_typical_and_a_precision_that_was_missed_are_said():
     assert "no long-run interval, so the precision of 5%" in said(0.05)
 
 
+def test_a_point_that_makes_no_claim_about_the_long_run_does_not_say_to_quote_it():
+    untypical = {"replay_s": 1.94, "simulated_s": 1.09}
+    assert "Quote the long-run figure" in said(**untypical, measured_s=1.94)
+    warning = said(**untypical, measured_s=0.08, departs_from_replay=True)
+    assert "far from typical" in warning and "Run again with" in warning and "Quote" not in warning
+
+
 def test_balanced_is_said_only_of_a_schedule_that_was_chosen_and_is_typical_of_the_point():
     chosen = {"schedule": "balanced", "schedule_candidates": 200, "replay_s": 1.02, "simulated_s": 1.0}
     assert is_balanced(chosen)
